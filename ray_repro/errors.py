@@ -1,0 +1,32 @@
+"""The errors that a user can act on. Each message names the cause and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ReproError(Exception):
+    """Base of every error that the command line prints without a traceback of its own."""
+
+
+class InputError(ReproError, ValueError):
+    """A model setting, release, option, job or output that cannot be used."""
+
+
+class ModelError(InputError):
+    """A user's simulator or statistic misbehaved. `details` holds its traceback, if it raised."""
+
+    def __init__(self, message: str, details: str = "") -> None:
+        super().__init__(message)
+        self.details = details
+
+
+class RunError(ReproError, RuntimeError):
+    """The cluster or the storage failed."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one that is."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}? The choices are" if nearest else "the choices are"
+    return InputError(f"Unknown {what} {name!r}: {hint} {', '.join(choices) or '(none)'}.")

@@ -1,0 +1,195 @@
+"""What a model is: parameters, seeds and a generating equation."""
+
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ray_repro.compiled import Array, floats
+from ray_repro.errors import InputError, ModelError, ReproError
+from ray_repro.parameters import Box, Real
+
+if TYPE_CHECKING:
+    from ray_repro.depths.statistic import Statistic
+
+Seeds = Any  # an array, or a tuple of arrays, with one row for each repro sample
+
+
+class Model:
+    """A simulator of the release: the data, the clamping and the noise.
+
+    The guarantee assumes that `generate(theta, draw_seeds(rng, size))` gives `size` independent
+    releases, each distributed as the real one would be if `theta` were true.
+
+    Args:
+        parameters: Each parameter's name and its `Real` or `Integer` range, in order.
+        draw_seeds: `(rng, size)` to an array, or a tuple of arrays, with `size` rows. It holds
+            all the randomness, and does not depend on theta.
+        generate: `(theta, seeds)` to a `(size, d)` array; theta is floats in declared order.
+        release: Names of the `d` released numbers, to match columns and keys against.
+        monotone: There is one parameter and one released number, which for every seed never
+            falls, or for every seed never rises, as the parameter grows. Makes the search exact.
+        generate_batch: `(thetas, seeds)` to `(len(thetas), size, d)`, used in place of `generate`.
+        prepare: Turns seeds, once, into what `generate_batch` receives (sorted, say).
+        guess: `(observed)` to one or more thetas, added to the search's own starts.
+        slopes: `(thetas)` to `(len(thetas), d, parameters)` derivatives of the release's mean,
+            for the efficient statistic. Rough values cost width, never coverage.
+        pivot: The statistic that `"auto"` and `"pivot"` choose, such as a `Scalar`.
+        preliminary: `(observed, alpha)` to bounds that hold with probability 1 - alpha.
+        estimator: `(releases)` to `(len(releases), parameters)` estimates, for the bootstrap.
+    """
+
+    # Declared by built-in models.
+    settings: dict[str, Any] | None = None  # the constructor's arguments, validated
+    unimodal = False  # the fit to a release has one basin, so fewer far starts are needed
+    support: Array | None = None  # thetas between which the simulator does not change
+    pivot_only = False  # `generate` is a least favourable case, valid with the pivot alone
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Real],
+        draw_seeds: Callable[[np.random.Generator, int], Seeds],
+        generate: Callable[[Array, Seeds], Any],
+        *,
+        release: Sequence[str] | None = None,
+        monotone: bool = False,
+        generate_batch: Callable[[Array, Seeds], Any] | None = None,
+        prepare: Callable[[Seeds], Seeds] | None = None,
+        guess: Callable[[Array], Any] | None = None,
+        slopes: Callable[[Array], Any] | None = None,
+        pivot: "Statistic | Callable[..., Any] | None" = None,
+        preliminary: Callable[[Array, float], Mapping[str, Any]] | None = None,
+        estimator: Callable[[Array], Any] | None = None,
+    ) -> None:
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise InputError("'parameters' should map each name to an rr.Real or an rr.Integer.")
+        for name, limits in parameters.items():
+            if not isinstance(limits, Real):
+                raise InputError(f"Parameter {name!r} is {limits!r}: use rr.Real or rr.Integer.")
+        for name, function in (("draw_seeds", draw_seeds), ("generate", generate)):
+            if not callable(function):
+                raise InputError(f"{name!r} should be a function, not {function!r}.")
+        if monotone and len(parameters) != 1:
+            raise InputError("'monotone' is for a model with one parameter: leave it out.")
+        if prepare and not generate_batch:
+            raise InputError("'prepare' feeds 'generate_batch': give both or neither.")
+        self.parameters = dict(parameters)
+        self.draw_seeds = draw_seeds
+        self.generate = generate
+        self.release = None if release is None else tuple(release)
+        self.monotone = monotone
+        self.generate_batch = generate_batch
+        self.prepare = prepare
+        self.guess = guess
+        self.slopes = slopes
+        self.pivot = pivot
+        self.preliminary = preliminary
+        self.estimator = estimator
+        self.box = Box.of(self.parameters)
+        self.cache: dict[str, Any] = {}  # what has been worked out from the model alone
+
+    def __repr__(self) -> str:
+        shown = self.parameters if self.settings is None else self.settings
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"cache": {}}
+
+    def replace(self, **settings: Any) -> Self:
+        """A built-in model like this one, with some settings changed."""
+        if not settings:
+            return self
+        if self.settings is None:
+            raise InputError(
+                f"This model has no setting {next(iter(settings))!r}: pass a function that "
+                "takes the settings and returns the model."
+            )
+        return type(self)(**(self.settings | settings))
+
+    def check_release(self, observed: Array) -> None:
+        """Raise InputError if the mechanism could never have published `observed`."""
+
+    def records(self, theta: Array, seeds: Seeds) -> Any:
+        """The confidential data behind the first row of `seeds`, for rivals that need them."""
+        raise InputError(f"{type(self).__name__} does not expose its confidential records.")
+
+    def draw(self, rng: np.random.Generator, size: int) -> Seeds:
+        """`draw_seeds`, checked."""
+        seeds = guarded("draw_seeds", self.draw_seeds, rng, size)
+        if count_rows(seeds, "draw_seeds") != size:
+            raise ModelError(f"draw_seeds should return {size} rows when size is {size}.")
+        return seeds
+
+    def ready(self, seeds: Seeds) -> Seeds:
+        """Seeds in the form that `simulate` takes."""
+        return guarded("prepare", self.prepare, seeds) if self.prepare else seeds
+
+    def simulate(self, thetas: Array, seeds: Seeds, size: int) -> Array:
+        """The `(len(thetas), size, d)` releases from `size` rows of ready seeds."""
+        # The search visits extreme thetas on purpose, and checks what comes back.
+        with np.errstate(all="ignore"):
+            if self.generate_batch is None:
+                return np.stack([self._generate_one(theta, seeds, size) for theta in thetas])
+            try:
+                releases = self.generate_batch(thetas, seeds)
+            except Exception:
+                for theta in thetas:  # to name the theta at fault
+                    self._at("generate_batch", theta, self.generate_batch, theta[None], seeds)
+                releases = guarded("generate_batch", self.generate_batch, thetas, seeds)
+        return _shaped("generate_batch", releases, (len(thetas), size))
+
+    def _generate_one(self, theta: Array, seeds: Seeds, size: int) -> Array:
+        releases = self._at("generate", theta, self.generate, theta.copy(), seeds)
+        return _shaped("generate", releases, (size,))
+
+    def _at(self, name: str, theta: Array, function: Callable[..., Any], *args: Any) -> Any:
+        try:
+            return function(*args)
+        except Exception as error:
+            raise _failure(f"{name} at theta = {self.box.named(theta)}", error) from error
+
+
+def guarded(name: str, function: Callable[..., Any], *args: Any) -> Any:
+    """Call a user's function; what it raises becomes a ModelError that keeps its traceback."""
+    try:
+        return function(*args)
+    except ReproError:
+        raise
+    except Exception as error:
+        raise _failure(name, error) from error
+
+
+def _failure(where: str, error: Exception) -> ModelError:
+    theirs = error.__traceback__.tb_next if error.__traceback__ else None
+    details = "".join(traceback.format_exception(type(error), error, theirs))
+    return ModelError(f"The model's {where} raised {type(error).__name__}: {error}", details)
+
+
+def _shaped(name: str, releases: Any, leading: tuple[int, ...]) -> Array:
+    try:
+        array = floats(releases)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} should return an array of numbers of one shape.") from None
+    if array.shape == leading:
+        return array[..., None]
+    if array.shape[:-1] != leading:
+        raise ModelError(
+            f"{name} returned shape {array.shape}, but should return "
+            f"({', '.join(map(str, leading))}, d): one row of released numbers for each seed."
+        )
+    return array
+
+
+def parts(seeds: Seeds) -> tuple[Any, ...]:
+    """The arrays that make up a set of seeds."""
+    return tuple(seeds) if isinstance(seeds, tuple | list) else (seeds,)
+
+
+def count_rows(seeds: Seeds, source: str) -> int:
+    lengths = {len(part) if getattr(part, "ndim", 0) else -1 for part in parts(seeds)}
+    if len(lengths) != 1 or -1 in lengths:
+        raise ModelError(
+            f"{source} should give an array, or a tuple of arrays, with one row for each sample."
+        )
+    return lengths.pop()
