@@ -8,7 +8,7 @@ import numpy as np
 
 from ray_repro.compiled import Array
 from ray_repro.errors import InputError
-from ray_repro.model import Model, Seeds, count_rows, parts
+from ray_repro.model import Model, Seeds, count_rows
 
 BLOCK_BYTES = 8 * 2**20
 MOST_BLOCK_ROWS = 8192
@@ -28,7 +28,9 @@ def stream(seed: int, replicate: int, purpose: int, block: int = 0) -> np.random
 
 
 def _bytes(seeds: Seeds) -> int:
-    return sum(getattr(part, "nbytes", 0) for part in parts(seeds))
+    if isinstance(seeds, tuple | list):
+        return sum(map(_bytes, seeds))
+    return getattr(seeds, "nbytes", 0)
 
 
 def row_bytes(model: Model) -> tuple[int, int]:

@@ -1,0 +1,1 @@
+"""Noise distributions, and how budgets and libraries choose them."""

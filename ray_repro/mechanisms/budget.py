@@ -1,0 +1,89 @@
+"""From a privacy budget to one noise distribution for each noisy number."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ray_repro.errors import InputError
+from ray_repro.mechanisms.noise import Noise
+from ray_repro.validation import Positive
+
+Split = Positive | tuple[Positive, ...]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Privacy, stated exactly one way, as the total for the release."""
+
+    epsilon: float | None = None
+    gdp: float | None = None
+    rho: float | None = None
+    split: float | tuple[float, ...] | None = None
+    noise: Any = None
+
+    def __post_init__(self) -> None:
+        ways = [way for way in ("epsilon", "gdp", "rho", "noise") if getattr(self, way) is not None]
+        if not ways:
+            raise InputError("The privacy is missing: give 'epsilon', 'gdp', 'rho' or 'noise'.")
+        if len(ways) > 1:
+            raise InputError(
+                f"The privacy is stated twice, as {ways[0]!r} and {ways[1]!r}: keep one of them."
+            )
+        if self.noise is not None and self.split is not None:
+            raise InputError("'split' divides a budget, and 'noise' has none: leave 'split' out.")
+
+    def shares(self, count: int, default: Sequence[float] | None = None) -> Sequence[float]:
+        if self.split is None:
+            return default or [1 / count] * count
+        shares = self.split if isinstance(self.split, tuple) else (self.split,)
+        if count == 2 and len(shares) == 1 and shares[0] < 1:
+            return shares[0], 1 - shares[0]
+        if len(shares) != count or not math.isclose(sum(shares), 1, abs_tol=2e-3):
+            raise InputError(
+                f"'split' should be {count} shares that add up to 1, but is {self.split!r}."
+            )
+        return [share / sum(shares) for share in shares]
+
+    def allocate(
+        self,
+        sensitivities: dict[str, float],
+        pure: str = "laplace",
+        default: Sequence[float] | None = None,
+    ) -> tuple[Noise, ...]:
+        """The noise on each named number. `pure` is the kind that `epsilon` calls for."""
+        if self.noise is not None:
+            noise = tuple(map(Noise.of, _flat(self.noise)))
+            if len(noise) != len(sensitivities):
+                raise InputError(
+                    f"'noise' has {len(noise)} distribution(s), but needs one for each of: "
+                    f"{', '.join(sensitivities)}."
+                )
+            return noise
+        for name, sensitivity in sensitivities.items():
+            if not math.isfinite(sensitivity):
+                raise InputError(
+                    f"The sensitivity of {name!r} is unknown, so a budget does not fix its noise: "
+                    "give a finite 'clamp' and a public 'n', or state the 'noise' itself."
+                )
+        pairs = zip(sensitivities.values(), self.shares(len(sensitivities), default), strict=True)
+        if self.epsilon is not None:
+            return tuple(Noise(pure, size / (self.epsilon * share)) for size, share in pairs)
+        mu = self.gdp or math.sqrt(2 * (self.rho or 0))
+        return tuple(Noise("gaussian", size / (mu * math.sqrt(share))) for size, share in pairs)
+
+    def additive(self, sensitivities: dict[str, float]) -> tuple[Noise, ...]:
+        """`allocate`, for a release that has no limits to redraw noise within."""
+        return unbounded(self.allocate(sensitivities))
+
+
+def unbounded(noise: tuple[Noise, ...]) -> tuple[Noise, ...]:
+    if any(each.kind == "bounded_laplace" for each in noise):
+        raise InputError("This model has no limits for bounded_laplace 'noise': use another kind.")
+    return noise
+
+
+def _flat(noise: Any) -> list[Any]:
+    if isinstance(noise, list | tuple):
+        return [each for item in noise for each in _flat(item)]
+    return [noise]

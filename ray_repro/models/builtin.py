@@ -1,0 +1,39 @@
+"""What the built-in models share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ray_repro.compiled import Array, floats
+from ray_repro.errors import InputError
+from ray_repro.model import Model, Seeds
+from ray_repro.parameters import Real
+
+
+class BuiltIn(Model):
+    """A model written as a batched kernel on prepared seeds; `generate` is a batch of one."""
+
+    def __init__(self, parameters: Mapping[str, Real], **extras: Any) -> None:
+        super().__init__(
+            parameters,
+            self._draw_seeds,
+            self._generate,
+            generate_batch=self._generate_batch,
+            prepare=self._prepare,
+            **extras,
+        )
+        self.unimodal = True
+
+    def _draw_seeds(self, rng: Any, size: int) -> Seeds:
+        raise NotImplementedError
+
+    def _prepare(self, seeds: Seeds) -> Seeds:
+        raise NotImplementedError
+
+    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+        raise NotImplementedError
+
+    def _generate(self, theta: Any, seeds: Seeds) -> Array:
+        theta = floats(theta)
+        if theta.shape != (len(self.parameters),):
+            raise InputError(f"theta should be one number for each of {', '.join(self.parameters)}.")
+        return self._generate_batch(theta[None], self._prepare(seeds))[0]

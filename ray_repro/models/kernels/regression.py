@@ -1,0 +1,72 @@
+"""The five clamped moments of simple linear regression, and the slopes of their means."""
+
+import math
+
+import numpy as np
+
+from ray_repro.compiled import Array, kernel
+from ray_repro.models.kernels.clamped import normal_window
+
+_NODES = np.linspace(-4.5, 4.5, 25)
+_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
+
+
+@kernel
+def moments(thetas: Array, x_seeds: Array, error_seeds: Array, noise: Array, clamp: float) -> Array:
+    rows, n = x_seeds.shape
+    out = np.empty((len(thetas), rows, 5))
+    square = clamp * clamp
+    for r in range(rows):  # outermost, so that a row stays in cache for the whole batch
+        xs, errors = x_seeds[r], error_seeds[r]
+        for b in range(len(thetas)):
+            slope, intercept, x_mean = thetas[b, 0], thetas[b, 1], thetas[b, 2]
+            x_sd, error_sd = thetas[b, 3], thetas[b, 4]
+            sx, sxx, sy, sxy, syy = 0.0, 0.0, 0.0, 0.0, 0.0
+            for i in range(n):
+                x = x_mean + x_sd * xs[i]
+                y = intercept + slope * x + error_sd * errors[i]
+                xy = x * y
+                x, y = x if x > -clamp else -clamp, y if y > -clamp else -clamp
+                x, y = x if x < clamp else clamp, y if y < clamp else clamp
+                xy = xy if xy > -square else -square
+                sx += x
+                sxx += x * x
+                sy += y
+                syy += y * y
+                sxy += xy if xy < square else square
+            for k, total in enumerate((sx, sxx, sy, sxy, syy)):
+                out[b, r, k] = total / n + noise[r, k]
+    return out
+
+
+@kernel
+def slopes(thetas: Array, clamp: float) -> Array:
+    """Closed forms for x and y, which are normal; for xy, a closed form given x, and quadrature."""
+    out = np.zeros((len(thetas), 5, 5))
+    for b in range(len(thetas)):
+        slope, intercept, x_mean = thetas[b, 0], thetas[b, 1], thetas[b, 2]
+        # At a standard deviation of 0 the slope vanishes, but its direction has a limit.
+        x_sd, error_sd = max(thetas[b, 3], 1e-4 * clamp), max(thetas[b, 4], 1e-4 * clamp)
+        inside, z, zz, _ = normal_window(x_mean, x_sd, -clamp, clamp)
+        out[b, 0, 2], out[b, 0, 3] = inside, z
+        out[b, 1, 2], out[b, 1, 3] = 2 * (x_mean * inside + x_sd * z), 2 * (x_mean * z + x_sd * zz)
+        y_mean, y_sd = intercept + slope * x_mean, math.hypot(slope * x_sd, error_sd)
+        inside, z, zz, _ = normal_window(y_mean, y_sd, -clamp, clamp)
+        for k, by_mean, by_sd in (
+            (2, inside, z / y_sd),
+            (4, 2 * (y_mean * inside + y_sd * z), 2 * (y_mean * z + y_sd * zz) / y_sd),
+        ):
+            out[b, k, 0] = by_mean * x_mean + by_sd * slope * x_sd * x_sd
+            out[b, k, 1], out[b, k, 2] = by_mean, by_mean * slope
+            out[b, k, 3], out[b, k, 4] = by_sd * slope * slope * x_sd, by_sd * error_sd
+        for node in range(len(_NODES)):
+            x, weight = x_mean + x_sd * _NODES[node], _WEIGHTS[node]
+            centre, limit = intercept + slope * x, clamp * clamp / max(abs(x), 1e-300)
+            inside, z, _, _ = normal_window(centre, error_sd, -limit, limit)
+            by_x = weight * ((centre + slope * x) * inside + error_sd * z)
+            out[b, 3, 0] += weight * x * x * inside
+            out[b, 3, 1] += weight * x * inside
+            out[b, 3, 2] += by_x
+            out[b, 3, 3] += by_x * _NODES[node]
+            out[b, 3, 4] += weight * x * z
+    return out

@@ -1,0 +1,83 @@
+"""Simple linear regression from five noisy moments."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ray_repro.compiled import Array, floats
+from ray_repro.mechanisms.budget import Budget, Split
+from ray_repro.mechanisms.noise import sample_each, uniforms
+from ray_repro.model import Seeds
+from ray_repro.models.builtin import BuiltIn
+from ray_repro.models.kernels import regression
+from ray_repro.parameters import Real
+from ray_repro.validation import Count, Positive, checked
+
+
+class LinearRegression(BuiltIn):
+    """Noisy means of x, x^2, y, xy and y^2, for normal x and normal errors.
+
+    x and y are clamped to [-clamp, clamp], and each product to the square of that.
+    """
+
+    @checked
+    def __init__(
+        self,
+        n: Count,
+        clamp: Positive,
+        gdp: Positive | None = None,
+        *,
+        epsilon: Positive | None = None,
+        rho: Positive | None = None,
+        split: Split | None = None,
+        noise: Any = None,
+    ) -> None:
+        self.n, self.clamp = n, clamp
+        ranges = {"x": 2 * clamp, "xx": clamp**2, "y": 2 * clamp, "xy": 2 * clamp**2, "yy": clamp**2}
+        budget = Budget(epsilon, gdp, rho, split, noise)
+        self.noise = budget.additive({name: width / n for name, width in ranges.items()})
+        super().__init__(
+            {
+                "slope": Real(),
+                "intercept": Real(),
+                "x_mean": Real(),
+                "x_sd": Real(0, math.inf),
+                "error_sd": Real(0, math.inf),
+            },
+            release=tuple(ranges),
+            guess=self._guess,
+            estimator=self._estimate,
+            slopes=self._slopes,
+        )
+
+    def records(self, theta: Array, seeds: Seeds) -> tuple[Array, Array]:
+        slope, intercept, x_mean, x_sd, error_sd = theta
+        x = x_mean + x_sd * seeds[0][0]
+        return x, intercept + slope * x + error_sd * seeds[1][0]
+
+    def _draw_seeds(self, rng: Any, size: int) -> Seeds:
+        shape = (size, self.n)
+        return rng.standard_normal(shape), rng.standard_normal(shape), uniforms(rng, size, 5)
+
+    def _prepare(self, seeds: Seeds) -> Seeds:
+        return floats(seeds[0]), floats(seeds[1]), sample_each(self.noise, seeds[2])
+
+    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+        return regression.moments(floats(thetas), seeds[0], seeds[1], seeds[2], self.clamp)
+
+    def _slopes(self, thetas: Array) -> Array:
+        return regression.slopes(floats(thetas), self.clamp)
+
+    def _estimate(self, releases: Array) -> Array:
+        x, xx, y, xy, yy = releases.T
+        least = (self.clamp / 20) ** 2
+        spread = np.maximum(xx - x * x, least)
+        slope = (xy - x * y) / spread
+        residual = np.maximum(yy - y * y - slope**2 * spread, least)
+        return np.column_stack([slope, y - slope * x, x, np.sqrt(spread), np.sqrt(residual)])
+
+    def _guess(self, observed: Array) -> Array:
+        x, y = np.clip(observed[[0, 2]], -self.clamp, self.clamp)
+        flat = [0, y, x, self.clamp / 2, self.clamp / 2]
+        return np.vstack([self._estimate(observed[None]), flat])

@@ -1,0 +1,71 @@
+"""Logistic regression by objective perturbation, with K-norm noise on the predictor's moments."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ray_repro.compiled import Array, floats
+from ray_repro.mechanisms.budget import Budget, Split
+from ray_repro.mechanisms.knorm import moments_noise, square_noise
+from ray_repro.model import Seeds
+from ray_repro.models.builtin import BuiltIn
+from ray_repro.models.kernels import logistic
+from ray_repro.parameters import Real
+from ray_repro.validation import Count, Positive, checked
+
+NOISE_SHARE = 0.85  # of the coefficients' budget; the rest pays for the ridge penalty
+SHAPE = Real(math.exp(-5), math.exp(5))
+
+
+class LogisticRegression(BuiltIn):
+    """Private coefficients, and the noisy sums of z and z^2, where x = 2z - 1 and z ~ Beta(a, b).
+
+    `split` is the share of epsilon that goes to the coefficients.
+    """
+
+    @checked
+    def __init__(self, n: Count, epsilon: Positive, *, split: Split = 0.9) -> None:
+        self.n = n
+        fit, moments = (epsilon * share for share in Budget(epsilon, split=split).shares(2))
+        self.ridge = 0.5 / math.expm1(min((1 - NOISE_SHARE) * fit, 500))
+        self.scales = 2 / (NOISE_SHARE * fit), 1 / moments
+        super().__init__(
+            {"slope": Real(), "intercept": Real(), "a": SHAPE, "b": SHAPE},
+            release=("intercept", "slope", "sum_z", "sum_zz"),
+            guess=self._guess,
+            estimator=self._estimate,
+            slopes=self._slopes,
+        )
+
+    def records(self, theta: Array, seeds: Seeds) -> tuple[Array, Array]:
+        slope, intercept, a, b = theta
+        x = 2 * special.betaincinv(a, b, special.ndtr(seeds[0][0])) - 1
+        return x, (seeds[1][0] <= intercept + slope * x).astype(float)
+
+    def _draw_seeds(self, rng: Any, size: int) -> Seeds:
+        """z's normal scores, y's cuts in log odds, and the two noises at rate 1."""
+        scores, cuts = rng.standard_normal((size, self.n)), rng.logistic(size=(size, self.n))
+        return scores, cuts, square_noise(rng, size), moments_noise(rng, size)
+
+    def _prepare(self, seeds: Seeds) -> Seeds:
+        noise = np.hstack([seeds[2] * self.scales[0], seeds[3] * self.scales[1]])
+        return *logistic.locate_cells(seeds[0]), seeds[1].astype(np.float32), noise
+
+    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+        cells, across, cuts, noise = seeds
+        return logistic.releases(floats(thetas), cells, across, cuts, noise, self.ridge)
+
+    def _slopes(self, thetas: Array) -> Array:
+        return logistic.slopes(floats(thetas), self.n, self.ridge)
+
+    def _estimate(self, releases: Array) -> Array:
+        mean = np.clip(releases[:, 2] / self.n, 0.02, 0.98)
+        share = np.clip((releases[:, 3] / self.n - mean**2) / (mean * (1 - mean)), 0.02, 0.95)
+        total = 1 / share - 1
+        columns = [releases[:, 1], releases[:, 0], mean * total, (1 - mean) * total]
+        return self.box.clip(np.column_stack(columns))
+
+    def _guess(self, observed: Array) -> Array:
+        return np.vstack([self._estimate(observed[None]), [0, 0, 1, 1]])

@@ -1,0 +1,110 @@
+"""The private Mann-Whitney test of Couch et al."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ray_repro.compiled import Array, floats, kernel
+from ray_repro.depths.scalar import Scalar
+from ray_repro.errors import InputError
+from ray_repro.mechanisms.budget import Budget, Split
+from ray_repro.mechanisms.noise import Noise, sample_each, uniforms
+from ray_repro.model import Seeds
+from ray_repro.models.builtin import BuiltIn
+from ray_repro.parameters import Integer
+from ray_repro.validation import Count, Positive, checked
+
+
+class MannWhitney(BuiltIn):
+    """The noisy size m of the smaller of two groups, and their noisy Mann-Whitney U.
+
+    The model is the null hypothesis that the groups have one continuous distribution: a p-value
+    with no null tests it over every m. `split` is m's share of the budget. For a study's data,
+    `alternative = (a, b)` makes the first group uniform and the second Beta(a, b).
+    """
+
+    @checked
+    def __init__(
+        self,
+        n: Count,
+        gdp: Positive | None = None,
+        split: Split | None = None,
+        *,
+        epsilon: Positive | None = None,
+        rho: Positive | None = None,
+        noise: Any = None,
+        alternative: tuple[Positive, Positive] = (1, 1),
+    ) -> None:
+        if n < 2:
+            raise InputError("Two groups need 'n' of 2 or more.")
+        self.n, self.alternative = n, alternative
+        self.noise = Budget(epsilon, gdp, rho, split, noise).additive({"m": 1, "u": n})
+        super().__init__(
+            {"m": Integer(1, n // 2)}, release=("m", "u"), pivot=_Pivot(n, *self.noise)
+        )
+
+    def records(self, theta: Array, seeds: Seeds) -> tuple[Array, Array]:
+        m = int(theta[0])
+        return seeds[0][0, :m], special.betaincinv(*self.alternative, seeds[0][0, m:])
+
+    def _draw_seeds(self, rng: Any, size: int) -> Seeds:
+        return rng.random((size, self.n)), uniforms(rng, size, 2)
+
+    def _prepare(self, seeds: Seeds) -> Seeds:
+        noise = sample_each(self.noise, seeds[1])
+        if self.alternative != (1, 1):
+            return seeds[0], noise
+        return _every_u(np.argsort(seeds[0], axis=1)), noise
+
+    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+        data, noise = seeds
+        out = np.empty((len(thetas), len(noise), 2))
+        for m, release in zip(thetas[:, 0].astype(int), out, strict=True):
+            table = data
+            if self.alternative != (1, 1):
+                second = special.betaincinv(*self.alternative, data[:, m:])
+                table = _every_u(np.argsort(np.hstack([data[:, :m], second]), axis=1))
+            np.add(noise[:, 0], m, out=release[:, 0])
+            np.add(noise[:, 1], table[m - 1], out=release[:, 1])
+        return out
+
+
+@kernel
+def _every_u(order: Array) -> Array:
+    """U (n // 2, rows) for every m, from one ranking of each row: the first m records are a group."""
+    rows, n = order.shape
+    table, ranks = np.empty((n // 2, rows)), np.empty(n, np.int64)
+    for r in range(rows):
+        for position in range(n):
+            ranks[np.uint64(order[r, position])] = position
+        u = 0
+        for m in range(1, n // 2 + 1):
+            u += ranks[m - 1] - (m - 1)
+            table[m - 1, r] = min(u, m * (n - m) - u)
+    return table
+
+
+class _Pivot(Scalar):
+    """U, centred and scaled by the noisy m as in the paper's experiments. Small values reject."""
+
+    def __init__(self, n: int, on_m: Noise, on_u: Noise) -> None:
+        super().__init__(tail="lower")
+        self.name, self.n, self.variance = "pivot", n, on_m.variance
+        self.constant = 2 * on_u.scale**2 + on_m.variance**2 / (2 if on_m.gaussian else 8)
+
+    def values(self, thetas: Array, clouds: Array) -> Array:
+        return _pivot(floats(clouds), self.n, self.variance, self.constant)
+
+
+@kernel
+def _pivot(clouds: Array, n: int, variance: float, constant: float) -> Array:
+    values, most = np.empty(clouds.shape[:2]), float(n // 2)
+    for b in range(len(clouds)):
+        for i in range(clouds.shape[1]):
+            m, u = clouds[b, i, 0], clouds[b, i, 1]
+            held = m if m > 1.0 else 1.0
+            held = held if held < most else most
+            spread = held * (n - held) * ((n + 1) / 12) + (n - 2 * held) ** 2 * (variance / 4)
+            values[b, i] = (u - m * (n - m) / 2 - variance / 2) / np.sqrt(spread + constant)
+    return values

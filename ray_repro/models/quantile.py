@@ -1,0 +1,84 @@
+"""A quantile from noisy counts below fixed cut points, with no model for the data."""
+
+from typing import Any
+
+import numpy as np
+
+from ray_repro.compiled import Array
+from ray_repro.depths.statistic import Statistic
+from ray_repro.errors import InputError
+from ray_repro.mechanisms.budget import Budget, Split
+from ray_repro.mechanisms.noise import sample_each, uniforms
+from ray_repro.model import Seeds
+from ray_repro.models.builtin import BuiltIn
+from ray_repro.models.kernels import counts
+from ray_repro.parameters import Real
+from ray_repro.validation import Count, Finite, Positive, Share, checked
+
+
+class Quantile(BuiltIn):
+    """Noisy counts of the records at or below each cut point, for the median or another quantile.
+
+    Whatever the distribution, a record is at or below a cut under the quantile with probability at
+    most q, and at or below any other cut with probability at least q. The simulator is the least
+    favourable case, in which both cuts beside the quantile have probability q exactly.
+    """
+
+    pivot_only = True
+
+    @checked
+    def __init__(
+        self,
+        n: Count,
+        cuts: tuple[Finite, ...],
+        q: Share = 0.5,
+        *,
+        epsilon: Positive | None = None,
+        gdp: Positive | None = None,
+        rho: Positive | None = None,
+        split: Split | None = None,
+        noise: Any = None,
+    ) -> None:
+        self.n, self.q, self.cuts = n, q, np.array(cuts, dtype=float)
+        if not cuts or (np.diff(self.cuts) <= 0).any():
+            raise InputError(f"'cuts' should be one or more increasing numbers, not {cuts!r}.")
+        names = [f"below_{cut:.12g}" for cut in cuts]
+        if noise is not None and not isinstance(noise, list | tuple):
+            noise = [noise] * len(cuts)
+        self.noise = Budget(epsilon, gdp, rho, split, noise).additive(dict.fromkeys(names, 1))
+        super().__init__({"quantile": Real()}, release=names, pivot=_Pivot(self.cuts))
+        self.support = np.concatenate([self.cuts, np.nextafter(self.cuts, np.inf)])
+
+    def _draw_seeds(self, rng: Any, size: int) -> Seeds:
+        return uniforms(rng, size, 1 + len(self.cuts))
+
+    def _prepare(self, seeds: Seeds) -> Seeds:
+        return counts.quantiles(self.n, self.q, seeds[:, :1]), sample_each(self.noise, seeds[:, 1:])
+
+    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+        beyond = np.arange(len(self.cuts)) - np.searchsorted(self.cuts, thetas[:, :1, None])
+        return np.where(beyond < -1, 0, np.where(beyond > 0, self.n, seeds[0])) + seeds[1]
+
+
+class _Pivot(Statistic):
+    """Half of alpha each for too many records at the cut below, and too few at the cut above."""
+
+    name = "pivot"
+    least_rank = 2
+
+    def __init__(self, cuts: Array) -> None:
+        self.cuts = cuts
+
+    def score(
+        self, thetas: Array, observed: Array, samples: Array, residuals: Array, need: int
+    ) -> tuple[Array, Array]:
+        size = samples.shape[1]
+        ranks = np.empty(len(thetas), np.int64)
+        for b, above in enumerate(np.searchsorted(self.cuts, thetas[:, 0])):
+            tail = size
+            if above > 0:
+                tail = int((samples[b, :, above - 1] >= observed[above - 1]).sum())
+            if above < len(self.cuts):
+                tail = min(tail, int((samples[b, :, above] <= observed[above]).sum()))
+            ranks[b] = min(2 * (tail + 1), size + 1)
+        return ranks, ((need - 0.5) / ranks)[:, None]

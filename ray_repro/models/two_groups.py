@@ -1,0 +1,104 @@
+"""Two independent groups, compared by the difference or the ratio of their means."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from ray_repro.compiled import Array
+from ray_repro.errors import InputError
+from ray_repro.model import Seeds
+from ray_repro.models.builtin import BuiltIn
+from ray_repro.models.release import Release
+from ray_repro.parameters import Real
+from ray_repro.validation import checked
+
+
+class TwoGroups(BuiltIn):
+    """The first group's proportion, rate or mean, minus or over the second's.
+
+    `first` and `second` are one-variable models, or their settings with a `name`. The nuisance
+    parameter `level` is the larger mean for a ratio, and the smaller for a difference. For a
+    difference of proportions it is the smaller as a share of its room, 1 - |difference|.
+    """
+
+    @checked
+    def __init__(
+        self, first: Any, second: Any, compare: Literal["difference", "ratio"] = "difference"
+    ) -> None:
+        self.groups = (_group("first", first), _group("second", second))
+        self.compare = compare
+        means = {next(iter(group.parameters.values())) for group in self.groups}
+        if len(means) > 1:
+            raise InputError("'first' and 'second' should be alike: both proportions, say.")
+        level = means.pop()
+        if compare == "ratio" and level.low < 0:
+            raise InputError("A ratio needs means that cannot be negative: compare by difference.")
+        self.proportions = level.high == 1
+        contrast = Real(0, math.inf) if compare == "ratio" else Real(-level.high, level.high)
+        labelled = list(zip(("first", "second"), self.groups, strict=True))
+        others = {
+            f"{label}_{name}": limits
+            for label, group in labelled
+            for name, limits in list(group.parameters.items())[1:]
+        }
+        super().__init__(
+            {compare: contrast, "level": level} | others,
+            release=[f"{label}_{s.name}" for label, group in labelled for s in group.summaries],
+            guess=self._guess,
+            estimator=self._estimate,
+        )
+
+    def check_release(self, observed: Array) -> None:
+        for group, own in zip(self.groups, self._halves(observed), strict=True):
+            group.check_release(own)
+
+    def _halves(self, releases: Array) -> list[Array]:
+        return np.split(releases, [len(self.groups[0].summaries)], axis=-1)
+
+    def _draw_seeds(self, rng: Any, size: int) -> Seeds:
+        return tuple(part for group in self.groups for part in group.draw_seeds(rng, size))
+
+    def _prepare(self, seeds: Seeds) -> Seeds:
+        return self.groups[0].ready(seeds[:2]), self.groups[1].ready(seeds[2:])
+
+    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+        contrast, level = thetas[:, 0], thetas[:, 1]
+        if self.compare == "ratio":
+            means = [level * np.minimum(contrast, 1), level / np.maximum(contrast, 1)]
+        else:
+            smaller = level * (1 - np.abs(contrast)) if self.proportions else level
+            means = [smaller + np.maximum(sign * contrast, 0) for sign in (1, -1)]
+        others = np.split(thetas[:, 2:], [len(self.groups[0].parameters) - 1], axis=1)
+        releases = [
+            group._generate_batch(group.box.clip(np.column_stack([mean, rest])), own)
+            for group, mean, rest, own in zip(self.groups, means, others, seeds, strict=True)
+        ]
+        return np.concatenate(releases, axis=2)
+
+    def _joined(self, first: Array, second: Array) -> Array:
+        one, two = first[:, 0], second[:, 0]
+        if self.compare == "ratio":
+            level = np.maximum(one, two)
+            contrast = (one + 1e-6 * level + 1e-300) / (two + 1e-6 * level + 1e-300)
+        else:
+            contrast, level = one - two, np.minimum(one, two)
+            level = level / np.maximum(1 - np.abs(contrast), 1e-9) if self.proportions else level
+        return self.box.clip(np.column_stack([contrast, level, first[:, 1:], second[:, 1:]]))
+
+    def _estimate(self, releases: Array) -> Array:
+        pairs = zip(self.groups, self._halves(releases), strict=True)
+        return self._joined(*(group._estimate(own) for group, own in pairs))
+
+    def _guess(self, observed: Array) -> Array:
+        pairs = zip(self.groups, self._halves(observed), strict=True)
+        return self._joined(*(group._guess(own) for group, own in pairs))
+
+
+def _group(label: str, group: Any) -> Release:
+    from ray_repro.models import build
+
+    model = build(group) if isinstance(group, dict) else group
+    if not isinstance(model, Release):
+        raise InputError(f"{label!r} should be a one-variable model, such as a Release or Normal.")
+    return model
