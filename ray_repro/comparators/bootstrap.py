@@ -1,0 +1,66 @@
+"""The parametric bootstrap, with the percentile and the simplified t interval."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ray_repro.comparators.rival import Answer, IntervalRival, Null, Trial
+from ray_repro.compiled import Array, floats
+from ray_repro.errors import ModelError
+from ray_repro.model import Model, guarded
+from ray_repro.validation import Count
+
+BLOCK = 100  # releases simulated at a time, which bounds the memory for their seeds
+
+
+def resample(model: Model, theta: Array, draws: int, rng: np.random.Generator) -> Array:
+    """(draws, d) fresh releases at theta."""
+    sizes = [min(BLOCK, draws - start) for start in range(0, draws, BLOCK)]
+    # Seeds that are used once would not repay `prepare`.
+    blocks = [guarded("generate", model.generate, theta.copy(), model.draw(rng, k)) for k in sizes]
+    return np.concatenate(blocks).reshape(draws, -1)
+
+
+class Bootstrap(IntervalRival):
+    """Simulate releases at the model's plug-in estimate, and estimate again from each."""
+
+    draws: Count = 1000
+
+    @abstractmethod
+    def spread(self, estimate: float, again: Array) -> Array:
+        """The values whose quantiles are the interval's ends."""
+
+    def objection(self, model: Any, kind: str, parameter: str | None, null: Null) -> str | None:
+        if model.estimator is None:
+            return "it needs a model with an estimator"
+        return super().objection(model, kind, parameter, null)
+
+    def interval(self, trial: Trial, parameter: str) -> Answer:
+        model, axis = trial.model, trial.model.box.index(parameter)
+        theta = model.box.clip(_estimates(model, trial.observed[None])[0])
+        again = _estimates(model, resample(model, theta, self.draws, trial.rng))[:, axis]
+        ends = np.quantile(self.spread(theta[axis], again), [trial.alpha / 2, 1 - trial.alpha / 2])
+        low, high = np.clip(ends, model.box.low[axis], model.box.high[axis])
+        return Answer(float(low), float(high), float(theta[axis]))
+
+
+class BootstrapPercentile(Bootstrap):
+    name = "bootstrap_percentile"
+
+    def spread(self, estimate: float, again: Array) -> Array:
+        return again
+
+
+class BootstrapT(Bootstrap):
+    name = "bootstrap_t"
+
+    def spread(self, estimate: float, again: Array) -> Array:
+        return 2 * estimate - again
+
+
+def _estimates(model: Any, releases: Array) -> Array:
+    estimates = floats(guarded("estimator", model.estimator, releases))
+    if estimates.size != len(releases) * len(model.parameters) or np.isnan(estimates).any():
+        raise ModelError("estimator should return one number for each release and parameter.")
+    return estimates.reshape(len(releases), -1)
