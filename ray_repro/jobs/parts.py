@@ -1,0 +1,119 @@
+"""Parts: Parquet files that each hold consecutive units, with a checksum in their names."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ray_repro.errors import RunError
+from ray_repro.jobs.folder import Folder
+from ray_repro.jobs.plan import Batch
+
+NAME = re.compile(r"part-(\d{10})-(\d{10})-([0-9a-f]{16})\.parquet")
+_NOTES = b"ray_repro"
+
+
+@dataclass(frozen=True)
+class Part:
+    """Units `start` to `stop` - 1, and the paths of their files within the folder."""
+
+    start: int
+    stop: int
+    results: str
+    cells: str | None
+
+
+def parquet(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd")
+    return bytes(sink.getvalue())
+
+
+def concatenate(tables: Iterable[pa.Table]) -> pa.Table:
+    every = list(tables)
+    filled = [table for table in every if table.num_rows] or every[:1] or [pa.table({})]
+    return pa.concat_tables(filled, promote_options="permissive")
+
+
+def merge(batches: Sequence[Batch]) -> Batch:
+    return Batch(
+        concatenate(batch.results for batch in batches),
+        concatenate(batch.cells for batch in batches),
+        [timing for batch in batches for timing in batch.timings],
+        next((batch.failure for batch in batches if batch.failure), ""),
+    )
+
+
+def write_part(folder: Folder, start: int, stop: int, batch: Batch) -> Part:
+    """Cells go first: a part exists once its results file, which names them, does."""
+
+    def write(below: str, table: pa.Table) -> str:
+        content = parquet(table)
+        path = f"{below}/part-{start:010d}-{stop - 1:010d}-{_checksum(content)}.parquet"
+        folder.write(path, content)
+        return path
+
+    cells = write("cells", batch.cells) if batch.cells.num_rows else None
+    notes = json.dumps({"cells": cells, "timings": batch.timings, "failure": batch.failure})
+    results = batch.results.replace_schema_metadata({_NOTES: notes})
+    return Part(start, stop, write("results", results), cells)
+
+
+def read_part(folder: Folder, part: Part, *, cells: bool = True) -> Batch:
+    def read(path: str) -> pa.Table:
+        file = _sound(folder, path)
+        if file is None:
+            raise RunError(
+                f"{folder.location}/{path} is damaged or gone: run the job again to recompute it."
+            )
+        return file.read(use_threads=False)
+
+    results = read(part.results)
+    notes = json.loads(results.schema.metadata[_NOTES])
+    return Batch(
+        results.replace_schema_metadata(),
+        read(part.cells) if cells and part.cells else pa.table({}),
+        notes["timings"],
+        notes["failure"],
+    )
+
+
+def scan(folder: Folder) -> tuple[list[Part], list[str]]:
+    """The sound parts, in order and with no unit twice; and the paths of the damaged ones."""
+
+    def examine(name: re.Match[str]) -> Part | str:
+        path = f"results/{name[0]}"
+        file = _sound(folder, path)
+        if file is None:
+            return path
+        cells = json.loads(file.schema_arrow.metadata[_NOTES])["cells"]
+        if cells and _sound(folder, cells) is None:
+            return str(cells)
+        return Part(int(name[1]), int(name[2]) + 1, path, cells)
+
+    parts: list[Part] = []
+    damaged: list[str] = []
+    with ThreadPoolExecutor(2 if folder.local else 16) as readers:
+        names = filter(None, map(NAME.fullmatch, folder.names("results")))
+        for found in readers.map(examine, names):
+            if isinstance(found, str):
+                damaged.append(found)
+            elif not parts or parts[-1].stop <= found.start:
+                parts.append(found)
+    return parts, damaged
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _sound(folder: Folder, path: str) -> pq.ParquetFile | None:
+    content = folder.read(path)
+    if content is None or not path.endswith(f"-{_checksum(content)}.parquet"):
+        return None
+    return pq.ParquetFile(pa.BufferReader(content))
