@@ -1,0 +1,233 @@
+"""Writing a run: which folders may be used, what is left to do, and saving as work finishes."""
+
+import json
+import logging
+import platform
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ray_repro.engines.ray_engine import in_ray_job
+from ray_repro.engines.seeds import fresh_seed
+from ray_repro.errors import InputError
+from ray_repro.jobs.folder import UNFINISHED, Folder
+from ray_repro.jobs.lock import locked
+from ray_repro.jobs.parts import NAME, merge, parquet, scan, write_part
+from ray_repro.jobs.plan import Batch, Plan
+from ray_repro.jobs.stored import FORMAT, RECORD, Run, from_parts, read_record
+from ray_repro.version import __version__
+
+FLUSH_SECONDS = 4.0
+MOST_UNSAVED_BYTES = 32 * 2**20
+SUMMARY = "summary.parquet"
+
+Save = Callable[[int, int, Batch], None]
+
+log = logging.getLogger("ray_repro")
+
+
+def new_record(plan: Plan, seed: int | None) -> dict[str, Any]:
+    """What run.json holds, as it reads back."""
+    versions = {"ray-repro": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
+    versions["ray"] = metadata.version("ray")
+    own = {
+        "seed": fresh_seed() if seed is None else seed,
+        "units": plan.units,
+        "identity": plan.identity,
+        "versions": versions,
+    }
+    return dict(json.loads(json.dumps({"format": FORMAT} | plan.record | own)))
+
+
+class MemoryStore:
+    """Keeps a run that has no folder."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.record = new_record(plan, plan.seed)
+        self.batches: dict[int, Batch] = {}
+
+    def missing(self) -> list[range]:
+        return [range(self.record["units"])]
+
+    @contextmanager
+    def saving(self) -> Iterator[Save]:
+        yield lambda start, stop, batch: self.batches.update({start: batch})
+
+    def finish(self) -> Run:
+        batches = [self.batches[start] for start in sorted(self.batches)]
+        return Run(self.record, self.record["units"], lambda cells: iter(batches))
+
+
+class Store:
+    """A locked folder that holds nothing but sound parts of this plan."""
+
+    def __init__(self, folder: Folder, plan: Plan, check_lock: Callable[[], None]) -> None:
+        self.folder, self.check_lock = folder, check_lock
+        earlier = _earlier_record(folder, plan)
+        self.parts, damaged = scan(folder)
+        self.record = new_record(plan, earlier["seed"] if earlier else plan.seed)
+        if earlier and self.parts:
+            self._continue(earlier)
+        for path in damaged:
+            log.warning("%s is damaged, and will be recomputed.", path)
+        self._tidy()
+        if self.record != earlier:
+            folder.write(RECORD, json.dumps(self.record, indent=2).encode() + b"\n")
+        self.unsaved: dict[int, tuple[int, Batch]] = {}  # start: (stop, batch)
+        self.unsaved_bytes = 0
+        self.adding, self.flushing = threading.Lock(), threading.Lock()
+        self.fault: Exception | None = None
+
+    def _continue(self, earlier: dict[str, Any]) -> None:
+        if self.parts[-1].stop > self.record["units"]:
+            raise InputError(
+                f"{self.folder.location} already holds more replicates than this job asks for: "
+                f"ask for {earlier['replicates']} or more, or use another folder."
+            )
+        now, then = self.record["versions"], earlier.get("versions", {})
+        for name in ("ray-repro", "numpy", "scipy", "numba"):
+            if then.get(name) != now[name] and self.missing():
+                log.warning(
+                    "This run began with %s %s and goes on with %s: its rows stay valid, but may "
+                    "differ from those of an unbroken run.",
+                    *(name, then.get(name), now[name]),
+                )
+        self.record["versions"] = then
+
+    def _tidy(self) -> None:
+        """Remove what a reader of the folder must not see. Files of others are left alone."""
+        sound = {path for part in self.parts for path in (part.results, part.cells)}
+        for below in ("", "results/", "cells/"):
+            for name in self.folder.names(below):
+                ours = name.startswith(UNFINISHED) or (below and NAME.fullmatch(name))
+                if ours and below + name not in sound:
+                    self.folder.delete(below + name)
+        if self.missing():
+            self.folder.delete(SUMMARY)
+
+    def missing(self) -> list[range]:
+        """The units that no part holds."""
+        starts = [0, *(part.stop for part in self.parts)]
+        stops = [*(part.start for part in self.parts), self.record["units"]]
+        return [range(a, b) for a, b in zip(starts, stops, strict=True) if a < b]
+
+    @contextmanager
+    def saving(self) -> Iterator[Save]:
+        """A function that takes finished units. They are saved within seconds, and at the end.
+
+        A thread saves them, so neither a slow shard nor slow storage holds up the other.
+        """
+        ended = threading.Event()
+
+        def keep_flushing() -> None:
+            try:
+                while not ended.wait(FLUSH_SECONDS):
+                    self._flush()
+            except Exception as error:
+                self.fault = error
+
+        flusher = threading.Thread(target=keep_flushing, daemon=True)
+        flusher.start()
+        try:
+            yield self._add
+        finally:
+            ended.set()
+            flusher.join()
+            if self.fault is None:
+                self._flush()
+        if self.fault is not None:
+            raise self.fault
+
+    def _add(self, start: int, stop: int, batch: Batch) -> None:
+        if self.fault is not None:
+            raise self.fault
+        with self.adding:
+            self.unsaved[start] = stop, batch
+            self.unsaved_bytes += sum(
+                table.get_total_buffer_size() for table in (batch.results, batch.cells)
+            )
+        if self.unsaved_bytes > MOST_UNSAVED_BYTES:
+            self._flush()
+
+    def _flush(self) -> None:
+        """Write one part for each run of consecutive units."""
+        with self.flushing:
+            with self.adding:
+                unsaved, self.unsaved, self.unsaved_bytes = self.unsaved, {}, 0
+            for start in sorted(unsaved):
+                stop, batches = start, []
+                while stop in unsaved:
+                    stop, batch = unsaved.pop(stop)
+                    batches.append(batch)
+                if batches:
+                    self.check_lock()
+                    self.parts.append(write_part(self.folder, start, stop, merge(batches)))
+
+    def finish(self) -> Run:
+        self.parts.sort(key=lambda part: part.start)
+        run = from_parts(self.folder, self.record, self.parts)
+        if run.summary is not None:
+            content = parquet(pa.Table.from_pandas(run.summary, preserve_index=False))
+            if content != self.folder.read(SUMMARY):
+                self.folder.write(SUMMARY, content)
+        return run
+
+
+@contextmanager
+def open_store(output: str | Path | None, plan: Plan) -> Iterator[Store | MemoryStore]:
+    """The store for a new run, or for the rest of one that `output` already holds."""
+    if output is None:
+        yield MemoryStore(plan)
+        return
+    folder = Folder(output)
+    temporary = not Path(output).expanduser().is_absolute() or "/runtime_resources/" in folder.root
+    if folder.local and temporary and in_ray_job():
+        raise InputError(
+            f"The output {str(output)!r} is in the Ray job's temporary folder, and would vanish "
+            "with it: give an s3:// URL, or an absolute path on the head node."
+        )
+    _earlier_record(folder, plan)  # refuse before the lock leaves a file in somebody's folder
+    with locked(folder) as check_lock:
+        yield Store(folder, plan, check_lock)
+
+
+def _earlier_record(folder: Folder, plan: Plan) -> dict[str, Any] | None:
+    """The record of the run that `plan` continues; None if it starts afresh."""
+    if folder.local and Path(folder.root).is_file():
+        raise InputError(f"The output {folder.location} is a file: name a folder.")
+    earlier = read_record(folder)
+    if earlier is None:
+        if any(not name.startswith(".") for name in folder.names()):
+            raise InputError(
+                f"{folder.location} holds other files, and no ray-repro run: "
+                "name a new or empty folder."
+            )
+        return None
+    changed = _differences(earlier["identity"], json.loads(json.dumps(plan.identity)))
+    if plan.seed not in (None, earlier["seed"]):
+        changed.append("seed")
+    if not changed:
+        return earlier
+    if any(map(NAME.fullmatch, folder.names("results"))):
+        raise InputError(
+            f"{folder.location} holds the results of a different job (it differs in "
+            f"{', '.join(changed[:4])}): use another folder, or delete this one."
+        )
+    return None  # that job never gave a row, so its corrected form may have the folder
+
+
+def _differences(old: Any, new: Any, path: str = "") -> list[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return [
+            found
+            for key in old | new
+            for found in _differences(old.get(key), new.get(key), f"{path}.{key}".lstrip("."))
+        ]
+    # As text, because NaN is not equal to itself.
+    return [] if json.dumps(old, sort_keys=True) == json.dumps(new, sort_keys=True) else [path]
