@@ -11,11 +11,9 @@ import numpy as np
 
 from ray_repro.errors import InputError
 
+# Other spaces, apostrophes and minus signs; currency signs and invisible marks are dropped.
 _TIDY = str.maketrans(
-    dict.fromkeys("\u00a0\u2009\u202f'\u2019", " ")
-    | dict.fromkeys("\u2212\u2013\uff0d", "-")
-    | dict.fromkeys("$€£¥₹\u200b\u200e\u200f", "")
-    | {"\uff0e": "."}
+    "\u00a0\u2009\u202f'\u2019\u2212\u2013\uff0d\uff0e", "     ---.", "$€£¥₹\u200b\u200e\u200f"
 )
 
 
@@ -26,17 +24,15 @@ def _form(mark: str, group: str) -> re.Pattern[str]:
 
 
 _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
-_PLAIN = {
-    ".": str.maketrans({",": None, " ": None}),
-    ",": str.maketrans({".": None, " ": None, ",": "."}),
-}
+_PLAIN = {".": str.maketrans("", "", ", "), ",": str.maketrans(",", ".", ". ")}
 
 
 def readings(cell: Any) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it."""
     if isinstance(cell, str):
-        text = cell.replace("'", " ").replace("$", "") if cell.isascii() else cell.translate(_TIDY)
-        text = text.strip()
+        if cell.isdecimal():
+            return dict.fromkeys(_FORMS, float(cell))
+        text = cell.translate(_TIDY).strip()
         return {
             mark: float(text.translate(_PLAIN[mark]))
             for mark, form in _FORMS.items()

@@ -20,6 +20,7 @@ from ray_repro.jobs.sheets import Row, Stored, delimited_rows, workbook_rows
 from ray_repro.jobs.text import decode, read_bytes
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_TOTAL = re.compile(r"\s*(grand )?(total[se]?|totaal|sum|summe|gesamt):?\s*", re.I)
 
 
 @dataclass(frozen=True)
@@ -198,6 +199,12 @@ def _from_rows(rows: list[Row], name: str, wanted: list[str]) -> _Source:
                 f"{name}, row {number}, has {len(cells)} cells under {width} headers: put "
                 "quotation marks around any value that holds the separator."
             ]
+    notes = []
+    if body and any(_TOTAL.fullmatch(cell) for cell in body[-1][1]):
+        notes.append(
+            f"{name}, row {body[-1][0]}, looks like a total. Remove it unless it was released "
+            "with noise of its own: a sum of releases does not follow the model."
+        )
     return _Source(
         name=name,
         headers=[re.sub(r"\s*\n\s*", " ", cell.strip()) for cell in header],
@@ -205,6 +212,7 @@ def _from_rows(rows: list[Row], name: str, wanted: list[str]) -> _Source:
         row_numbers=[number for number, _ in body],
         header_row=header_row,
         faults=faults,
+        notes=notes,
     )
 
 

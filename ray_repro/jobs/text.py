@@ -53,23 +53,31 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
             f'Unknown encoding {encoding!r} for {name}: use a name such as "utf-8" or "cp1252".'
         ) from None
     except UnicodeDecodeError as error:
-        page = None if codec else _code_page(data)
+        page = None if codec else "utf-8" if _damaged_utf8(data) else _code_page(data)
         if page is None:
             line = data[: error.start].decode(codec or "utf-8", "replace").count("\n") + 1
             raise InputError(
                 f"{name}, line {line}, is not {codec or 'UTF-8'} text: save the file as UTF-8, or "
                 "name a table's encoding with [table] encoding."
             ) from None
-        text, codec, guessed = data.decode(page), page, True
+        text, codec, guessed = data.decode(page, "replace"), page, True
     if "\0" in text:
         raise InputError(f"{name} is not a text file: save it as UTF-8 text.")
     # Joined files have a mark at each seam, and old DOS programs end a file with Ctrl-Z.
     text = re.sub("\r\r\n|\r\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
-    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text) if guessed else None
+    odd = "\ufffd" if codec == "utf-8" else r"[^\x00-\x7f]"
+    word = re.search(rf"\w{{0,20}}{odd}\w{{0,20}}", text) if guessed else None
     if word is None:
         return text, None
     line = text.count("\n", 0, word.start()) + 1
-    return text, f"{name} is not UTF-8 and was read as {codec}, giving {word[0]!r} on line {line}."
+    how = "UTF-8 with stray bytes" if codec == "utf-8" else codec
+    return text, f"{name} is not valid UTF-8 and was read as {how}: line {line} has {word[0]!r}."
+
+
+def _damaged_utf8(data: bytes) -> bool:
+    """Text in a code page is seldom valid UTF-8 by chance, so a few bad bytes are just damage."""
+    text = data.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 3 * text.count("\ufffd")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
