@@ -1,0 +1,134 @@
+"""What all plots share: panels, colours, literal text, swept axes and interval bars."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ray_repro.report.words import holds, plain
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+GREY = "#666666"
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def literal(value: Any, limit: int = 80) -> str:
+    """Text that Matplotlib draws as it is: no mathtext, and "?" where its fonts have no glyph."""
+    text = plain(value, limit).replace("$", r"\$")
+    # SVG that keeps its text as text is drawn with the viewer's fonts.
+    if text.isascii() or matplotlib.rcParams["svg.fonttype"] == "none":
+        return text
+    families = matplotlib.rcParams["font.family"]
+    fonts = [font_manager.findfont(font_manager.FontProperties(family=[f])) for f in families]
+    return "".join(c if any(ord(c) in _glyphs(font) for font in fonts) else "?" for c in text)
+
+
+@functools.cache
+def _glyphs(font: str) -> frozenset[int]:
+    return frozenset(font_manager.get_font(font).get_charmap())
+
+
+def panels(
+    number: int, title: str, *, height: float = 3.6, across: int = 3, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `number` panels, at most `across` in a row."""
+    columns = 2 if number == 4 and across > 1 else min(number, across)
+    rows = math.ceil(number / columns)
+    size = max(7, 3.6 * columns + 1), height * rows + 0.5
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(literal(title))
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for spare in axes[number:]:
+        spare.remove()
+    for panel in axes[:number]:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes[:number]
+
+
+def levels(values: pd.Series) -> list[Any]:
+    """A swept key's values: numbers in order, anything else as the job lists it."""
+    found = list(values.dropna().unique())
+    return sorted(found) if _numeric(values) else found
+
+
+def _numeric(values: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+
+
+def swept_axis(panel: Axes, values: pd.Series, evenly: bool = False) -> dict[Any, float]:
+    """Lay a swept key along the x axis, and give each value's position."""
+    found = levels(values)
+    panel.set_xlabel(literal(values.name))
+    if evenly or not _numeric(values) or not np.isfinite(found).all():
+        label_ticks(panel, found)
+        panel.set_xlim(-0.5, len(found) - 0.5)
+        return {value: index for index, value in enumerate(found)}
+    gaps = np.diff(found)
+    if len(found) > 2 and found[0] > 0 and gaps.max() > 5 * gaps.min():
+        panel.set_xscale("log")
+        if len(found) <= 7:
+            panel.set_xticks(found, [literal(value) for value in found])
+            panel.set_xticks([], minor=True)
+    return {value: value for value in found}
+
+
+def label_ticks(panel: Axes, values: Sequence[Any]) -> None:
+    """Name x positions 0, 1, ..., thinned and slanted as needed to stay legible."""
+    step = math.ceil(len(values) / 16)
+    texts = [literal(value, 28) for value in values[::step]]
+    crowded = len(texts) * max(map(len, texts)) > 32
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    panel.set_xticks(range(0, len(values), step), texts, **(slant if crowded else {}))
+
+
+def span(rows: pd.DataFrame) -> tuple[float, float]:
+    """Limits that hold every finite end, with room for the arrows of the others."""
+    values = rows.filter(["low", "high", "estimate", "truth"]).to_numpy(float, na_value=np.nan)
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    pad = (high - low or abs(high) or 1.0) * (0.2 if np.isinf(values).any() else 0.06)
+    return low - pad, high + pad
+
+
+def draw_intervals(
+    panel: Axes,
+    rows: pd.DataFrame,
+    positions: Sequence[float],
+    limits: tuple[float, float],
+    *,
+    upright: bool = False,
+    shade: str = _COLOURS[0],
+) -> None:
+    """A bar for each row, with a dot at its estimate and an arrow at an unbounded end."""
+    (panel.set_ylim if upright else panel.set_xlim)(*limits)
+    margin = 0.015 * (limits[1] - limits[0])
+    edges = limits[0] + margin, limits[1] - margin
+
+    def at(values: list[float], position: float) -> tuple[list[float], list[float]]:
+        fixed = [position] * len(values)
+        return (fixed, values) if upright else (values, fixed)
+
+    for position, row in zip(positions, rows.to_dict("records"), strict=True):
+        if pd.isna(row["low"]) or pd.isna(row["high"]) or holds(row["empty"]):
+            (x,), (y,) = at([sum(limits) / 2], position)
+            text = "empty" if holds(row["empty"]) else "no answer"
+            panel.text(x, y, text, color=GREY, ha="center", va="center", rotation=90 * upright)
+            continue
+        ends = np.clip([row["low"], row["high"]], *edges).tolist()
+        panel.plot(*at(ends, position), color=shade, linewidth=1.8)
+        for end, name, arrow in zip(ends, ("low", "high"), "v^" if upright else "<>", strict=True):
+            marker = arrow if math.isinf(row[name]) else "_" if upright else "|"
+            panel.plot(*at([end], position), marker=marker, color=shade)
+        if not pd.isna(row["estimate"]):
+            panel.plot(*at([row["estimate"]], position), "o", color=shade, markersize=4)

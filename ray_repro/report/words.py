@@ -1,0 +1,167 @@
+"""Result rows in words. Everything here is plain text, which each output escapes in its own way."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+import pandas as pd
+
+Row = Mapping[str, Any]
+
+# Control codes, and the marks that reverse the direction of the text after them.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def missing(value: Any) -> bool:
+    return pd.api.types.is_scalar(value) and bool(pd.isna(value))
+
+
+def holds(value: Any) -> bool:
+    """Whether a nullable flag is set."""
+    return not missing(value) and bool(value)
+
+
+def plain(value: Any, limit: int = 2000) -> str:
+    """Any value on one line, with control codes spelled out so that they do nothing."""
+    if missing(value):
+        return ""
+    text = f"{value:.10g}" if isinstance(value, float) else re.sub(r"[\t\r\n]+", " ", str(value))
+    text = _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    return text if len(text) <= limit else f"{text[: limit - 3]}..."
+
+
+def number(value: Any, digits: int = 4) -> str:
+    if missing(value):
+        return ""
+    return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 'es' if noun.endswith('s') else 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.9g}%"
+
+
+def named_values(text: Any, digits: int = 4) -> str:
+    """A JSON theta or release, as "mu = 1, sigma = 0.9"."""
+    values = {} if missing(text) else json.loads(text)
+    if not isinstance(values, dict):
+        return ", ".join(number(value, digits) for value in values)
+    return plain(", ".join(f"{name} = {number(value, digits)}" for name, value in values.items()))
+
+
+def _place(row: Row) -> int | None:
+    """The power of ten that gives an interval's width three digits."""
+    width = math.nan if missing(row["low"]) or missing(row["high"]) else row["high"] - row["low"]
+    return math.floor(math.log10(width)) - 2 if 0 < width < math.inf else None
+
+
+def _rounded(value: float, place: int | None, rounding: str | None = None) -> str:
+    if not math.isfinite(value) or value == 0:
+        return f"{value + 0.0:g}"
+    exact = Decimal(repr(float(value)))
+    place = exact.adjusted() - 3 if place is None else place
+    if not -10 < exact.adjusted() < 12:
+        return f"{Context(max(exact.adjusted() - place + 1, 1), rounding).plus(exact):e}"
+    if value == int(value):
+        return str(int(value))
+    return f"{exact.quantize(Decimal(1).scaleb(min(place, 0)), rounding, Context(60)) + 0:f}"
+
+
+def ends(row: Row) -> tuple[str, str]:
+    """An interval's ends, rounded outward so that what is printed still covers."""
+    place = _place(row)
+    return _rounded(row["low"], place, ROUND_FLOOR), _rounded(row["high"], place, ROUND_CEILING)
+
+
+def estimate(row: Row) -> str:
+    return "" if missing(row["estimate"]) else _rounded(row["estimate"], _place(row))
+
+
+def question(row: Row) -> str:
+    """What was asked, such as "95% interval for mu". Absent details are left out."""
+    level = "" if missing(row.get("confidence_level")) else f"{percent(row['confidence_level'])} "
+    of, null = plain(row.get("parameter")), plain(row.get("null"))
+    name, word, subject = {
+        "interval": (f"{level}interval", "for", of),
+        "grid": (f"{level}region", "for", of),
+        "test": ("Test", "of", null),
+        "accept": (f"{level}acceptance", "of", null),
+        "curve": ("P-value curve", "of", of),
+        "estimate": ("Estimate", "of", of),
+    }.get(plain(row["kind"]), ("Question", "on", of))
+    return name[0].upper() + name[1:] + (f" {word} {subject}" if subject else "")
+
+
+def answer(row: Row) -> str:
+    """The answer, short enough for a table's cell."""
+    if holds(row["error"]):
+        return "no answer"
+    if holds(row["empty"]):
+        return "empty"
+    kind = row["kind"]
+    if kind == "grid":
+        return f"{size_name(len(plain(row['parameter']).split(', ')))} {number(row['area'], 3)}"
+    if kind == "estimate":
+        return estimate(row) or named_values(row["theta"])
+    if kind in ("test", "accept"):
+        parts = [] if missing(row["pvalue"]) else [f"p = {number(row['pvalue'], 3)}"]
+        if not missing(row["rejected"]):
+            kept = "accepted" if kind == "accept" else "not rejected"
+            parts.append("rejected" if row["rejected"] else kept)
+        return ", ".join(parts)
+    if missing(row["low"]) or missing(row["high"]):
+        return "see the plot" if kind == "curve" else "no answer"
+    low, high = ends(row)
+    return f"{'(' if low == '-inf' else '['}{low}, {high}{')' if high == 'inf' else ']'}"
+
+
+def size_name(dimensions: int) -> str:
+    return {1: "length", 2: "area"}.get(dimensions, "volume")
+
+
+def empty_meaning(level: Any) -> str:
+    odds = 20 if missing(level) else 1 / (1 - level)
+    chance = {10: "ten", 20: "twenty", 100: "a-hundred"}.get(round(odds, 6)) or number(odds, 3)
+    return (
+        "An empty set means that no parameter value fits the release: either the model does not "
+        f"fit, or this is a one-in-{chance} event. Check the model's settings and bounds."
+    )
+
+
+def sentence(row: Row) -> str:
+    """The answer for a reader who is not a statistician."""
+    kind, of, level = row["kind"], plain(row["parameter"]), row["confidence_level"]
+    if holds(row["error"]):
+        return plain(row["error"])
+    if holds(row["empty"]):
+        return empty_meaning(level)
+    sure = "" if missing(level) else f"With {percent(level)} confidence, "
+    if kind == "interval" and answer(row) != "no answer":
+        low, high = ends(row)
+        claim = {
+            (False, False): f"is {low}" if low == high else f"is between {low} and {high}",
+            (False, True): f"is at least {low}; there is no upper limit",
+            (True, False): f"is at most {high}; there is no lower limit",
+            (True, True): "could have any value: the release does not limit it",
+        }[low == "-inf", high == "inf"]
+        best = f" The most plausible value is {estimate(row)}." if estimate(row) else ""
+        return f"{sure}{of} {claim}.{best}"
+    if kind in ("test", "accept") and not missing(row["rejected"]):
+        null = plain(row["null"]) or "the model"
+        at = "" if missing(level) else f" at the {percent(1 - level)} level"
+        if row["rejected"]:
+            return f"The release is evidence against {null}{at}."
+        return f"The release is compatible with {null}{at}. That does not show it to be true."
+    if kind == "grid":
+        return f"{sure}the region holds the true {of}."
+    if kind == "curve":
+        return f"The higher the curve, the better that value of {of} fits the release."
+    if kind == "estimate":
+        return "This fits the release best. An estimate alone has no guarantee."
+    return ""

@@ -1,0 +1,110 @@
+"""Runs with hand-made rows, so that reports can be tested on every awkward answer."""
+
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ray_repro.jobs.plan import COLUMNS, STUDY_COLUMNS, Batch
+from ray_repro.jobs.stored import Run
+
+HOSTILE = ["[bold]x[/]", "\x1b[31mred", "<script>1</script>", r"$\bad{$", "=1+1", "天然痘", "007"]
+INTERVAL = {
+    "question": 0,
+    "kind": "interval",
+    "method": "repro",
+    "parameter": "mu",
+    "low": 0.71239,
+    "high": 1.31201,
+    "estimate": 1.0,
+    "empty": False,
+    "statistic": "efficient",
+    "search": "numerical",
+    "confidence_level": 0.95,
+    "observed": '{"mean": 1.0, "variance": 0.75}',
+}
+BLANK = dict.fromkeys(["low", "high", "estimate"])
+
+
+def made_run(kind, rows, *, units, done=None, cells=None, summary=None, **record):
+    types = COLUMNS | STUDY_COLUMNS
+    names = dict.fromkeys([*(name for name in rows[0] if name not in COLUMNS), *COLUMNS])
+    table = pa.table({n: pa.array([row.get(n) for row in rows], types.get(n)) for n in names})
+    defaults = {"model": "Normal(n=100)", "job": {}, "swept": [], "carried": [], "replicates": 1}
+    parts = [Batch(table.slice(i, 4), pa.table({})) for i in range(0, len(table), 4)]
+    if cells is not None:
+        parts[0].cells = pa.Table.from_pandas(cells, preserve_index=False)
+    record = {"kind": kind, "seed": 1, "units": units, **defaults, **record}
+    run = Run(record, units if done is None else done, lambda _: iter(parts if done != 0 else []))
+    run.summary = summary
+    return run
+
+
+def ball(names, steps=12):
+    """The cells of a grid on [-1, 1] that have their centre in a tilted ellipsoid."""
+    edges = np.linspace(-1, 1, steps + 1)
+    cells = []
+    for index in itertools.product(range(steps), repeat=len(names)):
+        low, high = edges[list(index)], edges[np.add(index, 1)]
+        centre = (low + high) / 2
+        if centre @ centre + centre[0] * centre[-1] < 0.6:
+            cells.append(np.column_stack([low, high]).ravel())
+    return pd.DataFrame(cells, columns=[f"{n}_{end}" for n in names for end in ("low", "high")])
+
+
+def release():
+    changes = [
+        {},
+        {"parameter": "sigma", "high": math.inf, "warning": "Raise the clamp."},
+        {**BLANK, "kind": "test", "null": "mu = 0.7", "pvalue": 0.031, "rejected": True},
+        {**BLANK, "kind": "grid", "parameter": "mu, sigma", "area": 0.3512},
+        {**BLANK, "kind": "curve", "warning": "Raise the clamp."},
+        {**BLANK, "empty": True, "confidence_level": 0.9},
+    ]
+    x = np.linspace(0, 2, 41)
+    curve = {"question": 4, "mu_low": x, "mu_high": x, "pvalue": np.exp(-30 * (x - 1) ** 2)}
+    cells = pd.concat([ball(["mu", "sigma"]).assign(question=3), pd.DataFrame(curve)])
+    rows = [INTERVAL | change | {"question": i} for i, change in enumerate(changes)]
+    return made_run("release", rows, units=len(rows), cells=cells)
+
+
+def table(size=30, **options):
+    rows = [
+        {"row": i + 1, "site": HOSTILE[i % len(HOSTILE)], **INTERVAL, "low": 0.5 + i % 5 / 10}
+        for i in range(size)
+    ]
+    rows[1]["low"] = -math.inf
+    rows[2] |= {**BLANK, "empty": True}
+    rows[-1] |= {**BLANK, "error": "Column '<b>[red]mean': the value is missing."}
+    return made_run("table", rows, **{"units": size, "carried": ["site"], **options})
+
+
+def study(replicates=200, methods=("repro", "bootstrap"), **sweep):
+    figures = ["coverage", "width", "unbounded", "empty", "rejection_rate", "seconds"]
+    blank = dict.fromkeys([*figures, *(f"{f}_se" for f in figures), "median_width", "bias", "rmse"])
+    settings = list(itertools.product(*sweep.values()))
+    rows, summary = [], []
+    for (i, values), method in itertools.product(enumerate(settings), methods):
+        ours, setting = method == "repro", {"setting": i, **dict(zip(sweep, values, strict=True))}
+        unbounded, width = ours and i == 0, (2 + ours) / (i + 2)
+        high = math.inf if unbounded else 1 + width / 2
+        ends = {"low": 1 - width / 2, "high": high, "truth": 1.0, "search_miss": False}
+        rows.append({"replicate": 0, **setting, **INTERVAL, "method": method, **ends})
+        base = {k: INTERVAL[k] for k in ("statistic", "confidence_level")} | blank | setting
+        base |= {"method": method, "replicates": replicates, "failed": 0, "search_misses": 0}
+        base |= {"seconds": 0.012, "parameter": None, "null": None}
+        interval = {"question": 0, "kind": "interval", "parameter": "mu", "coverage_se": 0.015}
+        interval |= {"coverage": 0.96 if ours else 0.7 + 0.25 * i / len(settings), "empty": 0.0}
+        interval |= {"width": width, "width_se": 0.02, "median_width": width}
+        interval |= {"unbounded": 0.4 * unbounded, "failed": 2 * unbounded}
+        interval |= {"search_misses": int(unbounded)}
+        test = {"question": 1, "kind": "test", "null": "mu = 0", "rejection_rate_se": 0.02}
+        summary += [base | interval, base | test | {"rejection_rate": (i + 0.5) / len(settings)}]
+    frame = pd.DataFrame(summary).astype(dict.fromkeys(blank, float))
+    units = replicates * len(settings)
+    run = made_run("study", rows, units=units, summary=frame, swept=[*sweep], replicates=replicates)
+    if replicates > 1:
+        run.results = run.cells = None  # a large study's rows must never be loaded whole
+    return run
