@@ -9,6 +9,7 @@ from ray_repro.comparators.rival import Answer, Null, Rival, Trial, decided, fix
 from ray_repro.compiled import Array
 
 NEGLIGIBLE = 1e-6  # the integral stops where the characteristic function stays below this
+DOUBLINGS = 16  # or at 2^16 terms, which blurs only an atom that almost no noise has smoothed
 
 
 class Inversion(Rival):
@@ -68,12 +69,12 @@ def cdf(model: Any, value: float, scale: float) -> float:
 
     # The rule is exact for a distribution that lies within 2 pi / step of the value.
     step = math.pi / reach
-    stops = step * 2.0 ** np.arange(60)
+    stops = step * 2.0 ** np.arange(DOUBLINGS + 1)
     smooth = np.minimum(
         past_low - past_high, (past_low + past_high) / np.hypot(1, stops * scale / n)
     )
     envelope = (1 - past_low + past_high + smooth) ** n * of_noise(stops)
-    halves = np.arange(2 ** int(np.argmax(envelope < NEGLIGIBLE))) + 0.5
+    halves = np.arange(2 ** min(int((envelope > NEGLIGIBLE).sum()), DOUBLINGS)) + 0.5
     t = step * halves
     at_high = past_high * np.exp(1j * t * width / n)
     record = 1 - past_low + (past_low - at_high) / (1 - 1j * t * scale / n) + at_high
