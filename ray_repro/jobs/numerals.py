@@ -24,6 +24,8 @@ def _form(mark: str, group: str) -> re.Pattern[str]:
 
 
 _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
+# The usual cell, which has one reading as its decimals cannot be a group of thousands.
+_FRACTION = re.compile(r"-?\d+\.(?:\d\d?|\d{4,})")
 _PLAIN = {".": str.maketrans("", "", ", "), ",": str.maketrans(",", ".", ". ")}
 
 
@@ -32,6 +34,8 @@ def readings(cell: Any) -> dict[str, float]:
     if isinstance(cell, str):
         if cell.isdecimal():
             return dict.fromkeys(_FORMS, float(cell))
+        if _FRACTION.fullmatch(cell):
+            return {".": float(cell)}
         text = cell.translate(_TIDY).strip()
         return {
             mark: float(text.translate(_PLAIN[mark]))

@@ -92,14 +92,11 @@ def _code_page(data: bytes) -> str | None:
     """The likeliest Windows code page that decodes all of `data`."""
     from charset_normalizer import from_bytes
 
-    # Western text has accents among plain letters; other scripts have long runs of high bytes.
-    # Detectors are unreliable on a few accents, so they get only the second case.
-    runs = re.findall(rb"[\x80-\xff]+", data)
-    pages = ["cp1252", "cp1250"]
-    if 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)):
-        pages = []
-    words = b" ".join(re.findall(rb"[@-~\x80-\xff]+", data))
-    sample = b" ".join(word for word in words.split(b" ") if not word.isascii())
+    words = dict.fromkeys(re.findall(rb"[@-~\x80-\xff]+", data))
+    sample = b" ".join(word for word in words if not word.isascii())
+    high = sum(byte > 127 for byte in sample)
+    # Western words have a few accents among plain letters, and detectors are unreliable on those.
+    pages = ["cp1252", "cp1250"] if high < 4 or 2 * high <= len(sample) else []
     pages += [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
     for page in [*pages, "cp1252"]:
         try:

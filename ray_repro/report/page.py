@@ -113,7 +113,8 @@ def _study(run: Run) -> Iterator[tuple[str, str]]:
     def at(row: Mapping[str, Any]) -> str:
         return ", ".join(f"{plain(key)} = {plain(row[key])}" for key in swept)
 
-    for _, rows in run.summary.groupby(["question", "method"], sort=False):
+    summary = run.summary.sort_values("question", kind="stable")
+    for _, rows in summary.groupby(["question", "method"], sort=False):
         said = []
         if rows["coverage"].notna().any():
             said.append(f"It held the truth in {_range(rows['coverage'])} of replicates.")
