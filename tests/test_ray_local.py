@@ -1,0 +1,70 @@
+"""The private Ray that an engine starts, seen from a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+from fake_plan import read_diary, start_driver, unbroken, wait_until
+
+from ray_repro.jobs.stored import load
+
+WATCHED = """
+import json, os, signal, sys
+from ray_repro.engines.ray_engine import RayEngine
+seen = {"imported": "ray" in sys.modules}
+import ray, psutil  # Ray brings psutil; importing it first must not undo the settings
+before = dict(os.environ), signal.getsignal(signal.SIGTERM)
+engine = RayEngine(workers=1)
+with engine:
+    with engine, engine.hold(None) as workers:
+        seen["home"], = workers.map(lambda _: os.environ["HOME"], [()])
+    seen["shared"] = ray.is_initialized()
+    family = psutil.Process().children(recursive=True)
+    sockets = [s for p in [psutil.Process(), *family] if p.is_running() for s in p.connections()]
+    seen["hosts"] = sorted({end.ip for s in sockets for end in (s.laddr, s.raddr) if end})
+    seen["unchanged"] = before == (dict(os.environ), signal.getsignal(signal.SIGTERM))
+alive = psutil.wait_procs(family, timeout=20)[1]
+seen["left"] = [p.name() for p in alive if p.status() != psutil.STATUS_ZOMBIE]
+print(json.dumps(seen))
+"""
+
+
+def test_local_ray_stays_on_loopback_and_leaves_nothing_behind(tmp_path):
+    env = {key: value for key, value in os.environ.items() if not key.startswith("RAY_")}
+    env |= {"HOME": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", WATCHED], env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    seen = json.loads(done.stdout.splitlines()[-1])
+    hosts = {host.removeprefix("::ffff:") for host in seen.pop("hosts")}
+    assert hosts and hosts <= {"127.0.0.1", "::1"}
+    assert seen == {
+        "imported": False,
+        "home": str(tmp_path),
+        "shared": True,
+        "unchanged": True,
+        "left": [],
+    }
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_killed_driver_resumes_under_its_seed_and_recomputes_no_part(tmp_path):
+    out = tmp_path / "out"
+    job = {"ray": {"workers": 2}, "units": 400, "seed": None}
+    driver = start_driver(out, seconds=0.1, **job)
+    try:
+        wait_until(lambda: list(out.glob("results/part-*")))
+    finally:
+        driver.kill()
+        driver.wait()
+    before = load(out)
+    saved = set(before.results.unit)
+    assert 0 < len(saved) < 400
+
+    again = start_driver(out, diary=tmp_path / "diary", **job)
+    assert f"Resuming under seed {before.seed}" in again.communicate()[1]
+    assert again.returncode == 0
+    computed = sorted(unit for unit, _ in read_diary(tmp_path / "diary"))
+    assert computed == sorted(set(range(400)) - saved)
+    pd.testing.assert_frame_equal(pd.read_parquet(out / "results"), unbroken(400, before.seed))
