@@ -1,0 +1,145 @@
+"""The paper's Algorithm 3."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from ray_repro.compiled import Array
+from ray_repro.errors import InputError
+from ray_repro.inference.interval import bound_warnings, empty_set, find_end, starting_point
+from ray_repro.inference.options import Keywords
+from ray_repro.inference.problem import Problem, Question
+from ray_repro.inference.results import ConfidenceGrid
+from ray_repro.model import Model
+from ray_repro.parameters import Box
+from ray_repro.search.base import Search
+from ray_repro.search.scorer import Point
+
+MOST_CELLS = 10**6
+Block = tuple[slice, ...]  # of cells
+
+
+def confidence_grid(
+    model: Model,
+    observed: Any,
+    parameters: Sequence[str] | None = None,
+    *,
+    resolution: int = 50,
+    **options: Unpack[Keywords],
+) -> ConfidenceGrid:
+    """The cells that meet the confidence set, of a grid laid over the parameters' intervals.
+
+    With `parameters`, the set is projected onto those. A cell is kept if any point in it is
+    accepted, so the cells cover the set and share its guarantee.
+    """
+    question = grid_question(model, options, parameters, resolution)
+    return answer_grid(Problem.of(question, observed), resolution)
+
+
+def grid_question(
+    model: Model, options: Mapping[str, Any], parameters: Sequence[str] | None, resolution: Any
+) -> Question:
+    question = Question(model, options, [parameters] if isinstance(parameters, str) else parameters)
+    count = len(question.interest)
+    if not count or len(set(question.interest)) < count:
+        raise InputError("A grid's 'parameters' should name one or more parameters, each once.")
+    if not isinstance(resolution, int | np.integer) or resolution < 1:
+        raise InputError(f"'resolution' should be a whole number above 0, but is {resolution!r}.")
+    if int(resolution) ** count > MOST_CELLS:
+        raise InputError(
+            f"A 'resolution' of {resolution} in {count} parameters is past the limit of "
+            f"{MOST_CELLS:,} grid cells: lower it, or name fewer 'parameters'."
+        )
+    return question
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells along one parameter."""
+
+    axis: int
+    lows: Array
+    highs: Array
+    whole: bool
+
+    @classmethod
+    def between(cls, box: Box, axis: int, low: float, high: float, resolution: int) -> "Cells":
+        if box.integer[axis]:
+            edges = np.unique(np.floor(np.linspace(low, high + 1, resolution + 1)))
+            return cls(axis, edges[:-1], edges[1:] - 1, True)
+        edges = np.linspace(low, high, resolution + 1 if high > low else 2)
+        return cls(axis, edges[:-1], edges[1:], False)
+
+    def holding(self, values: Array) -> tuple[Array, Array]:
+        """The first and last cell that hold each value: two, on a shared edge."""
+        first = np.minimum(np.searchsorted(self.highs, values), len(self.lows) - 1)
+        return first, np.maximum(np.searchsorted(self.lows, values, "right") - 1, 0)
+
+
+def answer_grid(problem: Problem, resolution: int) -> ConfidenceGrid:
+    axes, box = problem.question.interest, problem.box
+    lows = highs = np.empty((0, len(axes)))
+    area, notes = 0.0, []
+    with problem.searching() as search:
+        if (start := starting_point(problem, search)) is None:
+            notes.append(empty_set(problem))
+        else:
+            grid = []
+            for axis in axes:
+                lower, upper = (find_end(problem, search, start, axis, sign) for sign in (-1, 1))
+                if math.isinf(upper.value - lower.value):
+                    raise InputError(
+                        f"The confidence set is unbounded in {box.names[axis]}, so no grid can "
+                        "cover it: give finite 'bounds' for that parameter."
+                    )
+                notes += bound_warnings(problem, axis, lower, upper)
+                grid.append(Cells.between(box, axis, lower.value, upper.value, resolution))
+            indices = np.nonzero(_accepted_cells(problem, search, start, grid))
+            lows = np.column_stack([cells.lows[i] for cells, i in zip(grid, indices, strict=True)])
+            highs = np.column_stack([cells.highs[i] for cells, i in zip(grid, indices, strict=True)])
+            area = float((highs - lows + [cells.whole for cells in grid]).prod(axis=1).sum())
+        provenance = problem.provenance(search, notes)
+    names = tuple(box.names[axis] for axis in axes)
+    return ConfidenceGrid(parameters=names, lows=lows, highs=highs, area=area, **provenance)
+
+
+def _accepted_cells(problem: Problem, search: Search, start: Point, grid: list[Cells]) -> Array:
+    """`accept` of every cell, with two savings: an accepted corner settles the cells around it,
+    and one failed call rejects a whole block."""
+    accepted = np.zeros([len(cells.lows) for cells in grid], dtype=bool)
+
+    def mark(thetas: Array) -> None:
+        for index in itertools.product(*(cells.holding(thetas[:, cells.axis]) for cells in grid)):
+            accepted[index] = True
+
+    corners = np.meshgrid(*(np.append(cells.lows, cells.highs[-1]) for cells in grid))
+    thetas = np.tile(start.theta, (corners[0].size, 1))
+    thetas[:, [cells.axis for cells in grid]] = np.column_stack([x.ravel() for x in corners])
+    mark(np.vstack([start.theta, thetas[search.shards.score(thetas, problem.need).ranks >= problem.need]]))
+
+    search.centre(problem.box, problem.need)  # the cells' searches set out from there
+    blocks: list[Block] = [tuple(slice(0, size) for size in accepted.shape)]
+    while blocks:
+        unknown = [block for block in blocks if not accepted[block].any()]
+        boxes = [_box_of(problem.box, grid, block) for block in unknown]
+        for found in search.accept_each(boxes, problem.need):
+            if found is not None:
+                mark(found.theta[None])
+        mixed = [block for block in blocks if accepted[block].any() and not accepted[block].all()]
+        blocks = [part for block in mixed for part in itertools.product(*map(_halves, block))]
+    return accepted
+
+
+def _box_of(box: Box, grid: list[Cells], block: Block) -> Box:
+    for cells, run in zip(grid, block, strict=True):
+        box = box.along(cells.axis, cells.lows[run.start], cells.highs[run.stop - 1])
+    return box
+
+
+def _halves(run: slice) -> list[slice]:
+    middle = (run.start + run.stop) // 2
+    return [slice(run.start, middle), slice(middle, run.stop)] if middle > run.start else [run]

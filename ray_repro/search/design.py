@@ -1,0 +1,80 @@
+"""Where to look first, knowing nothing of the parameters' scales."""
+
+import numpy as np
+
+from ray_repro.compiled import Array
+from ray_repro.parameters import Box
+
+
+def scatter(box: Box, size: int, observed: Array, rng: np.random.Generator) -> Array:
+    """Points that cover a box evenly, and cover its orders of magnitude too.
+
+    Each coordinate is uniform, or a bound, or of a size near 1, near that of a released number,
+    or anything, measured from 0 or from the nearest bound.
+    """
+    shape = (size, len(box.low))
+    width = box.high - box.low
+    strata = (rng.random(shape).argsort(axis=0) + rng.random(shape)) / size
+    choice, jitter, signs = rng.random(shape), rng.standard_normal(shape), rng.random(shape)
+    released = np.abs(observed[observed != 0])
+    typical = np.log10(np.concatenate([[1.0, 1.0], released, np.sqrt(released)]))
+    exponent = typical[rng.integers(len(typical), size=shape)] + 0.7 * jitter
+    top = np.log10(np.maximum(width, 1e-300))
+    exponent = np.where(choice > 0.75, top - strata * np.maximum(top + 9, 6), exponent)
+    exponent = np.where(exponent > top, top - 3 * strata, exponent)
+    origin = np.clip(0.0, box.low, box.high)
+    up = np.where(origin == box.low, True, np.where(origin == box.high, False, signs < 0.5))
+    points = origin + np.where(up, 1, -1) * 10**exponent
+    # Uniform points in a vast range all have one order of magnitude, so few are drawn there.
+    even = choice < np.where(width < 1e4 * 10 ** typical.max(), 0.6, 0.15)
+    points = np.where(even, box.low + strata * width, points)
+    return box.clip(np.where(choice < 0.06, np.where(signs < 0.5, box.low, box.high), points))
+
+
+def around(theta: Array, root: Array, box: Box, others: Array, rng: np.random.Generator) -> Array:
+    """As many points as `others`, near a good theta whose covariance has the square root `root`.
+
+    Most are at one to many standard deviations. The rest take one coordinate from `others`, or
+    mirror some: islands often differ in one parameter, or in sign.
+    """
+    size, count = others.shape
+    radii = np.exp(np.abs(rng.standard_normal((size, 1))) * 1.3)
+    points = theta + radii * rng.standard_normal((size, root.shape[1])) @ root.T
+    swapped = np.arange(size // 4)
+    points[swapped] = theta
+    axes = box.free[swapped % len(box.free)]
+    points[swapped, axes] = others[swapped, axes]
+    mirrored = np.arange(size // 4, size // 4 + size // 16)
+    points[mirrored] = np.where(rng.random((len(mirrored), count)) < 0.5, -theta, theta)
+    return slide_into(box, points, root)
+
+
+def slide_into(box: Box, points: Array, root: Array) -> Array:
+    """Bring points into a box, moving correlated coordinates along so as to stay on a ridge."""
+    outside = ((points < box.low) | (points > box.high)).any(axis=0)
+    for axis in np.flatnonzero(outside):
+        column = root @ root[axis]
+        if column[axis] > 0:
+            excess = np.clip(points[:, axis], box.low[axis], box.high[axis]) - points[:, axis]
+            points = points + excess[:, None] * (column / column[axis])
+            edge = np.where(excess > 0, box.low[axis], box.high[axis])
+            points[:, axis] = np.where(excess != 0, edge, points[:, axis])
+    return box.clip(points)
+
+
+def choose_starts(thetas: Array, distances: Array, count: int) -> Array:
+    """The rows to descend from: points better than all their neighbours, best first."""
+    order = np.argsort(distances, kind="stable")[:600]
+    order = order[np.isfinite(distances[order])]
+    if len(order) <= count:
+        return order
+    places = np.column_stack([np.searchsorted(np.sort(x), x) for x in thetas[order].T])
+    squares = (places**2).sum(axis=1)
+    apart = squares[:, None] + squares - 2.0 * (places.astype(float) @ places.T.astype(float))
+    # How far each point is from the nearest better one; the best of a basin is far from any.
+    apart[np.triu_indices(len(order))] = np.inf
+    isolation = apart.min(axis=1)
+    peaks = np.flatnonzero(isolation >= np.quantile(isolation[1:], 0.7))
+    by_fit = peaks[: (count + 1) // 2]
+    by_isolation = [row for row in np.argsort(-isolation, kind="stable") if row not in by_fit]
+    return order[np.concatenate([by_fit, by_isolation[: count - len(by_fit)]]).astype(int)]

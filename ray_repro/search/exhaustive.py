@@ -1,0 +1,69 @@
+"""Finite sets are enumerated."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ray_repro.compiled import Array
+from ray_repro.parameters import Box
+from ray_repro.search.base import Bracket, Search, Side
+from ray_repro.search.scorer import Point, Scores
+
+MOST_POINTS = 10_000
+
+
+def count_points(box: Box, axes: Sequence[int] | Array) -> float:
+    """How many values those parameters can take together."""
+    return math.prod(box.high[k] - box.low[k] + 1 if box.integer[k] else math.inf for k in axes)
+
+
+def lattice(box: Box, axes: Sequence[int] | Array) -> Array:
+    """Every value of some integer parameters, with the others at their lower bounds."""
+    values = [np.arange(box.low[k], box.high[k] + 1) for k in axes]
+    thetas = np.tile(box.low, (int(count_points(box, axes)), 1))
+    for axis, mesh in zip(axes, np.meshgrid(*values, indexing="ij"), strict=True):
+        thetas[:, axis] = mesh.ravel()
+    return thetas
+
+
+class Exhaustive(Search):
+    kind = "exhaustive"
+    _scores: Scores | None = None
+
+    def _within(self, box: Box, need: int) -> tuple[Scores, Array]:
+        support = self.shards.scorer.model.support
+        if support is not None:
+            values = np.concatenate([box.low, box.high, support])
+            thetas = np.unique(box.clip(values[:, None]), axis=0)
+            return self.shards.score(thetas, need), np.arange(len(thetas))
+        if self._scores is None:
+            self._scores = self.shards.score(lattice(self.space, self.space.free), need)
+        thetas = self._scores.thetas
+        return self._scores, np.flatnonzero(((box.low <= thetas) & (thetas <= box.high)).all(axis=1))
+
+    def centre(self, box: Box, need: int) -> Point:
+        scores, rows = self._within(box, need)
+        rows = rows[scores.ranks[rows] == scores.ranks[rows].max()]
+        rows = rows[scores.ratios[rows] == scores.ratios[rows].min()]
+        best = scores.point(int(rows[0]))
+        if self.shards.scorer.model.support is None:
+            return best
+        # The middle of the best piece, or its inner end if it is unbounded.
+        piece = scores.thetas[rows[:2], 0]
+        inner = piece[(piece > self.space.low[0]) & (piece < self.space.high[0])]
+        return self.shards.score(inner.mean(keepdims=True)[None], need).point(0) if len(inner) else best
+
+    def accept(self, box: Box, need: int, side: Side | None = None, deep: bool = False) -> Point | None:
+        best = self.centre(box, need)
+        return best if best.rank >= need else None
+
+    def narrow(self, bracket: Bracket, box: Box, need: int, side: Side) -> Bracket:
+        scores, rows = self._within(box, need)
+        rows = rows[scores.ranks[rows] >= need]
+        inner = scores.point(int(rows[(side.sign * scores.thetas[rows, side.axis]).argmax()]))
+        end = float(inner.theta[side.axis])
+        support, below = self.shards.scorer.model.support, np.nextafter(end, -np.inf)
+        if support is not None and side.sign < 0 and below in support and end > box.low[0]:
+            end = float(below)  # pieces are open below
+        return Bracket(inner, end)
