@@ -98,13 +98,8 @@ class Model:
 
     def replace(self, **settings: Any) -> Self:
         """A built-in model like this one, with some settings changed."""
-        if not settings:
-            return self
         if self.settings is None:
-            raise InputError(
-                f"This model has no setting {next(iter(settings))!r}: pass a function that "
-                "takes the settings and returns the model."
-            )
+            raise InputError("Only a built-in model has settings to replace.")
         return type(self)(**(self.settings | settings))
 
     def check_release(self, observed: Array) -> None:

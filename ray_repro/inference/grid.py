@@ -100,7 +100,9 @@ def answer_grid(problem: Problem, resolution: int) -> ConfidenceGrid:
                 grid.append(Cells.between(box, axis, lower.value, upper.value, resolution))
             indices = np.nonzero(_accepted_cells(problem, search, start, grid))
             lows = np.column_stack([cells.lows[i] for cells, i in zip(grid, indices, strict=True)])
-            highs = np.column_stack([cells.highs[i] for cells, i in zip(grid, indices, strict=True)])
+            highs = np.column_stack(
+                [cells.highs[i] for cells, i in zip(grid, indices, strict=True)]
+            )
             area = float((highs - lows + [cells.whole for cells in grid]).prod(axis=1).sum())
         provenance = problem.provenance(search, notes)
     names = tuple(box.names[axis] for axis in axes)
@@ -119,7 +121,11 @@ def _accepted_cells(problem: Problem, search: Search, start: Point, grid: list[C
     corners = np.meshgrid(*(np.append(cells.lows, cells.highs[-1]) for cells in grid))
     thetas = np.tile(start.theta, (corners[0].size, 1))
     thetas[:, [cells.axis for cells in grid]] = np.column_stack([x.ravel() for x in corners])
-    mark(np.vstack([start.theta, thetas[search.shards.score(thetas, problem.need).ranks >= problem.need]]))
+    mark(
+        np.vstack(
+            [start.theta, thetas[search.shards.score(thetas, problem.need).ranks >= problem.need]]
+        )
+    )
 
     search.centre(problem.box, problem.need)  # the cells' searches set out from there
     blocks: list[Block] = [tuple(slice(0, size) for size in accepted.shape)]

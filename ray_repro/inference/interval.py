@@ -3,10 +3,10 @@
 import math
 from typing import Any, Unpack
 
+from ray_repro.errors import InputError
 from ray_repro.inference.options import Keywords
 from ray_repro.inference.problem import Problem, Question
 from ray_repro.inference.results import ConfidenceInterval, End
-from ray_repro.errors import InputError
 from ray_repro.model import Model
 from ray_repro.search.base import Bracket, Search, Side
 from ray_repro.search.scorer import Point
@@ -47,7 +47,9 @@ def answer_interval(problem: Problem) -> ConfidenceInterval:
             estimate = problem.unbounded(axis, start.theta[axis])
             notes = bound_warnings(problem, axis, lower, upper)
         provenance = problem.provenance(search, notes)
-    return ConfidenceInterval(parameter=name, lower=lower, upper=upper, estimate=estimate, **provenance)
+    return ConfidenceInterval(
+        parameter=name, lower=lower, upper=upper, estimate=estimate, **provenance
+    )
 
 
 def starting_point(problem: Problem, search: Search) -> Point | None:
@@ -55,7 +57,11 @@ def starting_point(problem: Problem, search: Search) -> Point | None:
     if problem.box.empty:
         return None
     centre = search.centre(problem.box, problem.need)
-    return centre if centre.rank >= problem.need else search.accept(problem.box, problem.need, deep=True)
+    return (
+        centre
+        if centre.rank >= problem.need
+        else search.accept(problem.box, problem.need, deep=True)
+    )
 
 
 def find_end(problem: Problem, search: Search, start: Point, axis: int, sign: int) -> End:

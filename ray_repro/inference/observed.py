@@ -75,7 +75,9 @@ def probe(model: Model, box: Box) -> tuple[Array, Array]:
         if not np.array_equal(first, model.simulate(theta[None], again, rows)[0]):
             raise ModelError("draw_seeds gave different seeds from the same rng: use only `rng`.")
     if model.release is not None and first.shape[1] != len(model.release):
-        raise ModelError(f"generate returned {first.shape[1]} column(s), but 'release' names {_names(model)}.")
+        raise ModelError(
+            f"generate returned {first.shape[1]} column(s), but 'release' names {_names(model)}."
+        )
     if model.monotone and first.shape[1] != 1:
         raise ModelError("'monotone' is for a release of one number: leave it out.")
     model.cache["probe"] = theta, first

@@ -48,15 +48,23 @@ class Question:
         self.bounds = model.box.narrow(given.bounds, "bounds")
         self.box = self.bounds.narrow(null, "null")
         free = self.bounds.free.tolist()
-        self.interest = free if interest is None else [self.box.index(name) for name in (*interest, *(null or ()))]
+        self.interest = (
+            free
+            if interest is None
+            else [self.box.index(name) for name in (*interest, *(null or ()))]
+        )
         self.size = given.repro_samples
         if given.seeds is not None:
             self.size = count_rows(given.seeds, "'seeds'")
             stated = "repro_samples" in options and self.size != given.repro_samples
             if stated or given.seed is not None:
-                raise InputError(f"'seeds' fixes {self.size} repro samples: leave out 'seed' and 'repro_samples'.")
+                raise InputError(
+                    f"'seeds' fixes {self.size} repro samples: leave out 'seed' and 'repro_samples'."
+                )
         nuisance = [axis for axis in free if axis not in self.interest]
-        self.statistic = choose_statistic(given.statistic, model, self.interest, nuisance, self.size)
+        self.statistic = choose_statistic(
+            given.statistic, model, self.interest, nuisance, self.size
+        )
         self.preliminary = given.preliminary
         if self.preliminary is None:
             self.preliminary = self.statistic.preliminary if nuisance else 0.0
@@ -128,7 +136,9 @@ class Problem:
         bounded = self.model.monotone and monotone.can_bound(self.question.statistic)
         if bounded and shards.call(monotone.works_at_ends, box):
             return monotone.Monotone
-        return exhaustive.Exhaustive if exhaustive.count_points(box, box.free) <= most else Numerical
+        return (
+            exhaustive.Exhaustive if exhaustive.count_points(box, box.free) <= most else Numerical
+        )
 
     def unbounded(self, axis: int, value: float) -> float:
         """`value`, or infinity if it is the stand-in for an infinite bound."""

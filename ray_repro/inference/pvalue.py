@@ -96,7 +96,9 @@ def answer_curve(problem: Problem, values: Sequence[float] | None) -> PValueCurv
                 raise InputError(empty_set(problem))
             low, high = (find_end(problem, search, start, axis, sign).value for sign in (-1, 1))
             if not np.isfinite(high - low):
-                raise InputError(f"The interval for {name} is unbounded: give 'values' or 'bounds'.")
+                raise InputError(
+                    f"The interval for {name} is unbounded: give 'values' or 'bounds'."
+                )
             span = np.linspace(1.25 * low - 0.25 * high, 1.25 * high - 0.25 * low, CURVE_POINTS)
             span = np.rint(span) if box.integer[axis] else span
             values = np.unique(np.clip(span, box.low[axis], box.high[axis])).tolist()
@@ -104,6 +106,10 @@ def answer_curve(problem: Problem, values: Sequence[float] | None) -> PValueCurv
         for value in values:
             problem.question.bounds.narrow({name: value}, "values")
             part = box.along(axis, value, value)
-            pvalues.append(problem.pvalue(0 if part.empty else largest_rank(problem, search, part).rank))
+            pvalues.append(
+                problem.pvalue(0 if part.empty else largest_rank(problem, search, part).rank)
+            )
         provenance = problem.provenance(search)
-    return PValueCurve(parameter=name, values=np.array(values, float), pvalues=np.array(pvalues), **provenance)
+    return PValueCurve(
+        parameter=name, values=np.array(values, float), pvalues=np.array(pvalues), **provenance
+    )

@@ -31,7 +31,9 @@ def choose_statistic(
 ) -> Statistic:
     """`"auto"` is the model's pivot; else efficient if there are nuisance parameters."""
     if model.pivot_only and choice not in ("auto", "pivot"):
-        raise InputError(f"{type(model).__name__} is valid only with its own 'statistic', the pivot.")
+        raise InputError(
+            f"{type(model).__name__} is valid only with its own 'statistic', the pivot."
+        )
     if not isinstance(choice, str):
         return _own(choice)
     refuse_unknown("statistic", [choice], ("auto", "efficient", "pivot", *NAMED))
@@ -51,7 +53,9 @@ def _own(choice: Any) -> Statistic:
     if isinstance(choice, Statistic):
         return choice
     if not callable(choice):
-        raise InputError(f"'statistic' should be a name, an rr.Scalar or a function, not {choice!r}.")
+        raise InputError(
+            f"'statistic' should be a name, an rr.Scalar or a function, not {choice!r}."
+        )
     for name in depths.__all__:
         if choice is getattr(depths, name):
             return NAMED[name]()

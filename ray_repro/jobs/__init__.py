@@ -1,0 +1,1 @@
+"""Job files, tables of releases, and stored results."""

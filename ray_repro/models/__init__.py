@@ -58,12 +58,16 @@ EXAMPLES: dict[Any, dict[str, Any]] = {
 MODELS = {re.sub(r"(?<!^)(?=[A-Z])", "_", model.__name__).lower(): model for model in EXAMPLES}
 
 
-def build(settings: Mapping[str, Any]) -> Model:
-    """The model that a job's `[model]` table names."""
-    if "name" not in settings:
+def named(name: Any) -> type[Model]:
+    if name is None:
         raise InputError(f"The model has no 'name': give one of {', '.join(MODELS)}, or a 'file'.")
-    refuse_unknown("model", [settings["name"]], MODELS)
-    return MODELS[settings["name"]](**{k: v for k, v in settings.items() if k != "name"})
+    refuse_unknown("model", [name], MODELS)
+    return MODELS[name]
+
+
+def build(settings: Mapping[str, Any]) -> Model:
+    """The model that a table with a `name` and its settings describes."""
+    return named(settings.get("name"))(**{k: v for k, v in settings.items() if k != "name"})
 
 
 def catalogue() -> list[dict[str, Any]]:

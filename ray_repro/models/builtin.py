@@ -35,5 +35,7 @@ class BuiltIn(Model):
     def _generate(self, theta: Any, seeds: Seeds) -> Array:
         theta = floats(theta)
         if theta.shape != (len(self.parameters),):
-            raise InputError(f"theta should be one number for each of {', '.join(self.parameters)}.")
+            raise InputError(
+                f"theta should be one number for each of {', '.join(self.parameters)}."
+            )
         return self._generate_batch(theta[None], self._prepare(seeds))[0]

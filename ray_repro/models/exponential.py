@@ -23,5 +23,13 @@ class Exponential(Release):
         noise: Any = None,
     ) -> None:
         super().__init__(
-            "exponential", "mean", n=n, clamp=clamp if isinstance(clamp, tuple) else (0, clamp), epsilon=epsilon, gdp=gdp, rho=rho, split=split, noise=noise
+            "exponential",
+            "mean",
+            n=n,
+            clamp=clamp if isinstance(clamp, tuple) else (0, clamp),
+            epsilon=epsilon,
+            gdp=gdp,
+            rho=rho,
+            split=split,
+            noise=noise,
         )

@@ -34,7 +34,13 @@ class LinearRegression(BuiltIn):
         noise: Any = None,
     ) -> None:
         self.n, self.clamp = n, clamp
-        ranges = {"x": 2 * clamp, "xx": clamp**2, "y": 2 * clamp, "xy": 2 * clamp**2, "yy": clamp**2}
+        ranges = {
+            "x": 2 * clamp,
+            "xx": clamp**2,
+            "y": 2 * clamp,
+            "xy": 2 * clamp**2,
+            "yy": clamp**2,
+        }
         budget = Budget(epsilon, gdp, rho, split, noise)
         self.noise = budget.additive({name: width / n for name, width in ranges.items()})
         super().__init__(

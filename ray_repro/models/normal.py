@@ -24,5 +24,14 @@ class Normal(Release):
         library: str | None = None,
     ) -> None:
         super().__init__(
-            "normal", ("mean", "variance"), n=n, clamp=clamp, epsilon=epsilon, gdp=gdp, rho=rho, split=split, noise=noise, library=library
+            "normal",
+            ("mean", "variance"),
+            n=n,
+            clamp=clamp,
+            epsilon=epsilon,
+            gdp=gdp,
+            rho=rho,
+            split=split,
+            noise=noise,
+            library=library,
         )

@@ -23,5 +23,13 @@ class Poisson(Release):
         noise: Any = None,
     ) -> None:
         super().__init__(
-            "poisson", "mean", n=n, clamp=clamp if isinstance(clamp, tuple) else (0, clamp), epsilon=epsilon, gdp=gdp, rho=rho, split=split, noise=noise
+            "poisson",
+            "mean",
+            n=n,
+            clamp=clamp if isinstance(clamp, tuple) else (0, clamp),
+            epsilon=epsilon,
+            gdp=gdp,
+            rho=rho,
+            split=split,
+            noise=noise,
         )

@@ -162,7 +162,9 @@ class Release(BuiltIn):
         if self._one_draw:
             return super().records(theta, seeds)
         n = int(theta[-1]) if self.design.private else self.design.sizes[0]
-        return self.population.records(theta[: len(self.population.parameters)], seeds[0][:1, :n])[0]
+        return self.population.records(theta[: len(self.population.parameters)], seeds[0][:1, :n])[
+            0
+        ]
 
     def _draw_seeds(self, rng: Any, size: int) -> Seeds:
         data = self.population.draw(rng, size, 1 if self._one_draw else self.design.sizes[1])
@@ -216,7 +218,9 @@ class Release(BuiltIn):
 
     def _estimate(self, releases: Array) -> Array:
         """The textbook plug-in estimate, which ignores clamping and noise."""
-        seen = {"size" if s.of_size else s.name: releases[:, k] for k, s in enumerate(self.summaries)}
+        seen = {
+            "size" if s.of_size else s.name: releases[:, k] for k, s in enumerate(self.summaries)
+        }
         (low, high), sizes = self.clamp, self.design.sizes
         n = np.clip(seen.get("size", np.full(len(releases), sum(sizes) / 2)), *sizes)
         middle = (low + high) / 2 if math.isfinite(high - low) else 1.0

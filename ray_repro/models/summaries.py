@@ -48,7 +48,9 @@ class Design:
             name: {
                 "sum": furthest if add_remove else width,
                 "mean": width / n,
-                "variance": math.inf if self.private else width**2 * (n - 1) / n / max(n - self.ddof, 1),
+                "variance": math.inf
+                if self.private
+                else width**2 * (n - 1) / n / max(n - self.ddof, 1),
                 "sum_of_squares": furthest**2 - nearest**2,
             }.get(name, 1)
         }
@@ -121,7 +123,9 @@ class Summary:
             reason = f"is below the threshold of {self.threshold:g}"
         elif not low - slack <= value <= high + slack:
             reason = f"is outside [{low:g}, {high:g}], to which it is clipped"
-        elif self.name in ("count", "size") and self.noise[0].integer and value % 1 and not self.step:
+        elif (
+            self.name in ("count", "size") and self.noise[0].integer and value % 1 and not self.step
+        ):
             reason = "is not whole, though its noise is"
         else:
             return
@@ -158,11 +162,15 @@ def describe(
                 scale = bounded_laplace_scale(part[name], part[name] / scale, limits[1] - limits[0])
             noise[0] = Noise("bounded_laplace", scale)
         bounded = any(each.kind == "bounded_laplace" for each in noise)
-        if bounded and (len(noise) == 2 or limits == (-math.inf, math.inf) or threshold is not None):
+        if bounded and (
+            len(noise) == 2 or limits == (-math.inf, math.inf) or threshold is not None
+        ):
             raise InputError(
                 f"bounded_laplace 'noise' on {name!r} needs limits in 'clip', and suits neither a "
                 "threshold nor a mean over a noisy count."
             )
         own_threshold = threshold if name in ("count", "size") else None
-        summaries.append(Summary(name, design, tuple(noise), limits, steps.get(name), own_threshold))
+        summaries.append(
+            Summary(name, design, tuple(noise), limits, steps.get(name), own_threshold)
+        )
     return tuple(summaries)

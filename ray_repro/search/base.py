@@ -45,7 +45,9 @@ class Search(ABC):
         """The theta that fits the release best, accepted or not."""
 
     @abstractmethod
-    def accept(self, box: Box, need: int, side: Side | None = None, deep: bool = False) -> Point | None:
+    def accept(
+        self, box: Box, need: int, side: Side | None = None, deep: bool = False
+    ) -> Point | None:
         """An accepted point of the box, if one can be found.
 
         With `side`, the box lies just past that end of the interval so far. With `deep`, a point

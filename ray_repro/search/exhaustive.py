@@ -40,7 +40,9 @@ class Exhaustive(Search):
         if self._scores is None:
             self._scores = self.shards.score(lattice(self.space, self.space.free), need)
         thetas = self._scores.thetas
-        return self._scores, np.flatnonzero(((box.low <= thetas) & (thetas <= box.high)).all(axis=1))
+        return self._scores, np.flatnonzero(
+            ((box.low <= thetas) & (thetas <= box.high)).all(axis=1)
+        )
 
     def centre(self, box: Box, need: int) -> Point:
         scores, rows = self._within(box, need)
@@ -52,9 +54,15 @@ class Exhaustive(Search):
         # The middle of the best piece, or its inner end if it is unbounded.
         piece = scores.thetas[rows[:2], 0]
         inner = piece[(piece > self.space.low[0]) & (piece < self.space.high[0])]
-        return self.shards.score(inner.mean(keepdims=True)[None], need).point(0) if len(inner) else best
+        return (
+            self.shards.score(inner.mean(keepdims=True)[None], need).point(0)
+            if len(inner)
+            else best
+        )
 
-    def accept(self, box: Box, need: int, side: Side | None = None, deep: bool = False) -> Point | None:
+    def accept(
+        self, box: Box, need: int, side: Side | None = None, deep: bool = False
+    ) -> Point | None:
         best = self.centre(box, need)
         return best if best.rank >= need else None
 

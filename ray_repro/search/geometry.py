@@ -93,5 +93,8 @@ class Shape:
         """In standard deviations."""
         axes, apart = self.space.free, theta - self.theta
         return float(
-            np.hypot(np.linalg.norm(self.jacobian @ apart), np.linalg.norm(apart[axes] / self.reach[axes]))
+            np.hypot(
+                np.linalg.norm(self.jacobian @ apart),
+                np.linalg.norm(apart[axes] / self.reach[axes]),
+            )
         )

@@ -172,7 +172,9 @@ class Monotone(Search):
     def centre(self, box: Box, need: int) -> Point:
         return self.shards.call(_centre, float(box.low[0]), float(box.high[0]))
 
-    def accept(self, box: Box, need: int, side: Side | None = None, deep: bool = False) -> Point | None:
+    def accept(
+        self, box: Box, need: int, side: Side | None = None, deep: bool = False
+    ) -> Point | None:
         return self._run(box.low[0], box.high[0], need, None)[0]
 
     def narrow(self, bracket: Bracket, box: Box, need: int, side: Side) -> Bracket:
@@ -183,7 +185,9 @@ class Monotone(Search):
             inner = bracket.inner
         return Bracket(inner, side.sign * max(side.sign * outer, side.sign * inner.theta[0]))
 
-    def _run(self, near: float, far: float, need: int, side: Side | None) -> tuple[Point | None, float]:
+    def _run(
+        self, near: float, far: float, need: int, side: Side | None
+    ) -> tuple[Point | None, float]:
         most = MOST_SEGMENTS * self.effort
         point, outer, spent = self.shards.call(_furthest, float(near), float(far), need, side, most)
         self.spent |= spent

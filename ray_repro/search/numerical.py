@@ -59,7 +59,9 @@ class Numerical(Search):
         self._move_anchor(point.theta)
         return point
 
-    def accept(self, box: Box, need: int, side: Side | None = None, deep: bool = False) -> Point | None:
+    def accept(
+        self, box: Box, need: int, side: Side | None = None, deep: bool = False
+    ) -> Point | None:
         if self.scorer.tally.evaluations > MOST_EVALUATIONS * self.effort:
             self.spent = True
             return None
@@ -77,7 +79,9 @@ class Numerical(Search):
 
     def narrow(self, bracket: Bracket, box: Box, need: int, side: Side) -> Bracket:
         steps = self.anchor.steps if self.anchor else None
-        found = self.shards.call(reach, box, bracket.inner, steps, need, side, side in self.narrowed)
+        found = self.shards.call(
+            reach, box, bracket.inner, steps, need, side, side in self.narrowed
+        )
         self.narrowed.add(side)
         self.anchor = found.shape
         self.anchor.theta = found.inner.theta
@@ -149,8 +153,12 @@ class Numerical(Search):
 
     def _descents(self, box: Box, scores: Scores, best: Best, early: bool) -> Iterator[Descent]:
         count = math.ceil((2 + len(box.free) / 2) * self.breadth)
-        starts = scores.thetas[choose_starts(scores.thetas, (scores.residuals**2).sum(axis=1), count)]
-        shards = np.array_split(starts, math.ceil(len(starts) / STARTS_IN_SHARD)) if len(starts) else []
+        starts = scores.thetas[
+            choose_starts(scores.thetas, (scores.residuals**2).sum(axis=1), count)
+        ]
+        shards = (
+            np.array_split(starts, math.ceil(len(starts) / STARTS_IN_SHARD)) if len(starts) else []
+        )
         return self.shards.map(descend, [(box, shard, best, None, None, early) for shard in shards])
 
     def _line(self, box: Box, points: Array, best: Best, deep: bool) -> Point | None:
@@ -166,14 +174,22 @@ class Numerical(Search):
     ) -> Iterator[Point | None]:
         assert self.anchor is not None
         tasks = [
-            (self.anchor, *job, int(self.rng.integers(2**32)), best, deep, self.effort) for job in jobs
+            (self.anchor, *job, int(self.rng.integers(2**32)), best, deep, self.effort)
+            for job in jobs
         ]
         return self.shards.map(_refine, tasks)
 
     def _delegate(self, boxes: Sequence[Box], best: Best, deep: bool) -> Iterator[Point | None]:
         """A whole search for each box, in shards."""
         tasks = [
-            (self.space, self.anchor, boxes[start : start + BOXES_IN_SHARD], best, deep, self.effort)
+            (
+                self.space,
+                self.anchor,
+                boxes[start : start + BOXES_IN_SHARD],
+                best,
+                deep,
+                self.effort,
+            )
             for start in range(0, len(boxes), BOXES_IN_SHARD)
         ]
         for points in self.shards.map(_accept_each, tasks):
@@ -238,7 +254,11 @@ def _refine(
         best = Best(best.need, best.side)
         best.see(scorer.score(lattice(box, box.free), best.need))
         return best.point
-    shape = anchor if anchor.distance(start) < 1 else _shape_at(scorer, anchor.space, start, anchor.steps)
+    shape = (
+        anchor
+        if anchor.distance(start) < 1
+        else _shape_at(scorer, anchor.space, start, anchor.steps)
+    )
     root = shape.root(box.free) * scorer.statistic.slack
     if len(box.free) == 1:
         (axis,) = box.free

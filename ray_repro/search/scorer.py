@@ -133,7 +133,9 @@ def not_finite(model: Model, theta: Array) -> ModelError:
 
 
 def join(scores: Sequence[Scores]) -> Scores:
-    return scores[0] if len(scores) == 1 else Scores(*map(np.concatenate, zip(*scores, strict=True)))
+    return (
+        scores[0] if len(scores) == 1 else Scores(*map(np.concatenate, zip(*scores, strict=True)))
+    )
 
 
 def _counted(scorer: Scorer, function: Callable[..., Result], *args: Any) -> tuple[Result, Tally]:

@@ -1,0 +1,1 @@
+"""Replicates from a known truth, sweeps, and their summaries."""

@@ -84,7 +84,10 @@ def normal_window(mean: float, sd: float, low: float, high: float) -> tuple[floa
     """For x = mean + sd z: P(low < x < high), E[z; inside], E[z^2; inside] and P(x <= low)."""
     sd = max(sd, 1e-300)
     a, b = min(max((low - mean) / sd, -30.0), 30.0), min(max((high - mean) / sd, -30.0), 30.0)
-    at_a, at_b = math.exp(-0.5 * a * a) * 0.3989422804014327, math.exp(-0.5 * b * b) * 0.3989422804014327
+    at_a, at_b = (
+        math.exp(-0.5 * a * a) * 0.3989422804014327,
+        math.exp(-0.5 * b * b) * 0.3989422804014327,
+    )
     root = math.sqrt(0.5)
     if a > 0:  # the upper tail keeps its digits
         above = 0.5 * math.erfc(a * root)

@@ -1,0 +1,104 @@
+"""Reading a TOML job file into a plan."""
+
+import hashlib
+import importlib.util
+import sys
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ray_repro import models
+from ray_repro.errors import InputError
+from ray_repro.inference.options import Options
+from ray_repro.jobs.plan import Plan
+from ray_repro.jobs.questions import OPTIONS, Row, as_specs
+from ray_repro.jobs.recipe import Recipe
+from ray_repro.jobs.single import SinglePlan
+from ray_repro.jobs.text import read_text
+from ray_repro.model import guarded
+from ray_repro.validation import refuse_unknown, validate
+
+MOST_JOB_BYTES = 2**20
+SECTIONS = ("model", "observed", "table", "study", "question")
+
+
+def load_job(path: str | Path, replicates: int | None = None) -> Plan:
+    """Everything that can be checked without running the job is checked here."""
+    path = Path(path)
+    if path.is_file() and path.stat().st_size > MOST_JOB_BYTES:
+        raise InputError(f"{path} is past the 1 MiB limit for a job file: put releases in a table.")
+    try:
+        job = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    refuse_unknown("job key", job, (*SECTIONS, *OPTIONS))
+    for section in ("model", "study", "table"):
+        if not isinstance(job.get(section, None if section == "model" else {}), dict):
+            raise InputError(f"The job's {section!r} should be a [{section}] table: add one.")
+    if replicates is not None:
+        if "study" not in job:
+            raise InputError("'replicates' is for a job with a [study]: leave it out.")
+        job["study"]["replicates"] = replicates
+    settings, names, source = dict(job["model"]), {}, None
+    if "file" in settings:
+        file = path.parent / str(settings.pop("file"))
+        names, source = _run_file(file), hashlib.sha256(file.read_bytes()).hexdigest()
+        name = settings.pop("name", "model")
+        if not isinstance(name, str) or name not in names:
+            raise InputError(f"{file} does not define {name!r}: assign an rr.Model to that name.")
+        recipe = Recipe(names[name], settings)
+    else:
+        recipe = Recipe(models.named(settings.pop("name", None)), settings)
+    observed = job.get("observed")
+    plan = make_plan(
+        job, recipe, path.parent / observed if isinstance(observed, str) else None, names
+    )
+    if source:
+        plan.identity["model file"] = source
+    return plan
+
+
+def make_plan(
+    job: Row, recipe: Recipe, table: Any = None, names: Mapping[str, Any] | None = None
+) -> Plan:
+    """`table` is a file or a DataFrame of releases; `names` are what a model's file defines."""
+    if ("study" in job) == ("observed" in job):
+        raise InputError(
+            "A job needs 'observed' (a release or a file of them) or a [study], and not both."
+        )
+    if "table" in job and table is None:
+        raise InputError('[table] goes with observed = "a file": leave it out.')
+    validate(Options, {"seed": job.get("seed")}, "job key")
+    specs = as_specs(job.get("question"), {k: job[k] for k in OPTIONS if k in job and k != "seed"})
+    for spec in specs:
+        own = spec.get("statistic")
+        if names and isinstance(own, str) and own in names:
+            spec["statistic"] = names[own]
+    if "study" in job:
+        from ray_repro.studies.replicates import StudyPlan
+
+        return StudyPlan(job, recipe, specs)
+    if table is not None:
+        from ray_repro.jobs.many import TablePlan
+
+        return TablePlan(job, recipe, specs, table)
+    return SinglePlan(job, recipe, specs, job["observed"])
+
+
+def _run_file(file: Path) -> dict[str, Any]:
+    name = f"ray_repro_model_{hashlib.sha256(str(file.resolve()).encode()).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, file) if file.is_file() else None
+    if spec is None or spec.loader is None:
+        raise InputError(
+            f"The model's 'file' {file} is not a Python file: give its path from the job's folder."
+        )
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, folder := str(file.resolve().parent))  # it may import its neighbours
+    try:
+        # Compiled afresh: Python's cache misses an edit made within the same second.
+        code = guarded(f"file {file.name}", compile, file.read_bytes(), str(file.resolve()), "exec")
+        guarded(f"file {file.name}", exec, code, vars(module))
+    finally:
+        sys.path.remove(folder)
+    return vars(module)

@@ -1,0 +1,208 @@
+"""The same questions about each row of a table of releases."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from ray_repro.engines.base import Engine
+from ray_repro.engines.seeds import SeedBank
+from ray_repro.errors import InputError
+from ray_repro.inference.observed import as_release
+from ray_repro.inference.options import exact
+from ray_repro.jobs.plan import COLUMNS, Batch, Plan
+from ray_repro.jobs.questions import (
+    Ask,
+    Failures,
+    Row,
+    as_table,
+    asks_for,
+    cell_columns,
+    release_json,
+)
+from ray_repro.jobs.recipe import Recipe, base_record, identity_of
+from ray_repro.jobs.tables import read_releases
+from ray_repro.mechanisms.noise import Noise
+from ray_repro.model import Model
+from ray_repro.validation import Strict, refuse_unknown, validate
+
+BUDGETS = ("epsilon", "gdp", "rho")
+NUMERIC_SETTINGS = ("n", *BUDGETS, "threshold")
+LARGE = 200  # searches that are worth Ray's start-up; an exact one is a fiftieth of one
+
+
+class TableOptions(Strict):
+    columns: dict[str, str] = {}
+    simultaneous: bool = False
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | int | None = None
+
+
+class TablePlan(Plan):
+    """Rows with the same settings share seeds, and so simulations. Each row's guarantee is
+    unchanged by that, and so is the Bonferroni bound over the rows."""
+
+    sharded = True
+
+    def __init__(
+        self, job: Mapping[str, Any], recipe: Recipe, specs: list[Row], source: Any
+    ) -> None:
+        options = validate(TableOptions, job.get("table", {}), "[table] key")
+        self.recipe = recipe
+        self.model, lacking = _example(recipe)
+        self.record = base_record("table", job, self.model)
+        self.release = self.record["release"]
+        self._fields = fields = _fields(recipe, self.model, self.release)
+        refuse_unknown("field of [table.columns]", options.columns, [*self.release, *fields])
+        wanted = {name: options.columns.get(name, name) for name in [*self.release, *fields]}
+        required = {
+            k: wanted.pop(k) for k in list(wanted) if k in self.release or k in options.columns
+        }
+        table = read_releases(
+            source,
+            required,
+            wanted,
+            encoding=options.encoding,
+            decimal=options.decimal,
+            sheet=options.sheet,
+        )
+        self.settings = [name for name in fields if name in table.numbers]
+        given = {"epsilon" if name in BUDGETS else name for name in self.settings}
+        if not given.issuperset(lacking):
+            recipe.make()  # says what is missing
+        self.numbers = np.column_stack([table.numbers[k] for k in [*self.settings, *self.release]])
+        self.problems = table.problems
+        taken = {"row", *COLUMNS, *self.settings}
+        names = [f"input_{name}" if name in taken else name for name in table.carried.column_names]
+        self.carried = table.carried.rename_columns(names)
+        self.seed, self.units = job.get("seed"), len(table)
+        self.specs = (
+            [_bonferroni(spec, len(table)) for spec in specs] if options.simultaneous else specs
+        )
+        self.headings = [ask.heading for ask in asks_for(self.model, self.specs)]
+        self.large = self.units * len(specs) >= LARGE * (50 if self.model.monotone else 1)
+        notes = [f"The column for {name!r} sets it for each row." for name in self.settings]
+        self.record |= {
+            "carried": names,
+            "simultaneous_rows": options.simultaneous,
+            "notes": table.notes + notes,
+        }
+        digest = hashlib.sha256(self.numbers.tobytes() + repr(self.carried.to_pydict()).encode())
+        self.identity = identity_of(self.record, self.model, releases=digest.hexdigest())
+        self._latest: tuple[Any, Model, list[Ask], dict[Any, SeedBank]] | None = None
+
+    def run(self, seed: int, start: int, stop: int, engine: Engine) -> Batch:
+        answers: dict[int, tuple[list[Row], list[Row]]] = {}
+        failures, previous = Failures(), None
+        # In sorted order, equal settings and near releases come together.
+        for unit in (start + np.lexsort(self.numbers[start:stop].T[::-1])).tolist():
+            if self.problems[unit]:
+                answers[unit] = (
+                    [heading | {"error": self.problems[unit]} for heading in self.headings],
+                    [],
+                )
+            elif previous is not None and (self.numbers[unit] == self.numbers[previous]).all():
+                answers[unit] = answers[previous]
+            else:
+                answers[unit], previous = self._answer(unit, seed, engine, failures), unit
+        tables = []
+        for part, columns in enumerate((COLUMNS, cell_columns(self.model))):
+            rows = [row for unit in range(start, stop) for row in answers[unit][part]]
+            units = np.repeat(
+                np.arange(start, stop), [len(answers[u][part]) for u in range(start, stop)]
+            )
+            leading = {"row": units + 1}
+            if part == 0:
+                leading |= {
+                    name: self.carried[name].take(units) for name in self.carried.column_names
+                }
+                leading |= {name: self.numbers[units, k] for k, name in enumerate(self.settings)}
+            table = as_table(rows, columns)
+            tables.append(
+                pa.table(leading | dict(zip(table.column_names, table.columns, strict=True)))
+            )
+        return Batch(tables[0], tables[1], failure=failures.first)
+
+    def _answer(
+        self, unit: int, seed: int, engine: Engine, failures: Failures
+    ) -> tuple[list[Row], list[Row]]:
+        settings, observed = np.split(self.numbers[unit], [len(self.settings)])
+        seen = {"observed": release_json(self.model, observed)}
+        try:
+            model, asks, banks = self._prepared(tuple(settings.tolist()))
+            observed = as_release(model, observed)
+        except InputError as error:
+            reason = failures.reason(error)
+            return [heading | seen | {"error": reason} for heading in self.headings], []
+        rows, cells = [], []
+        for ask in asks:
+            try:
+                result = ask.answer(ask.problem(observed, seed, 0, engine, banks))
+                rows.append(ask.row(result) | seen)
+                cells += ask.cells(result)
+            except (InputError, ArithmeticError, ValueError) as error:
+                rows.append(ask.heading | seen | {"error": failures.reason(error)})
+        return rows, cells
+
+    def _prepared(self, values: tuple[float, ...]) -> tuple[Model, list[Ask], dict[Any, SeedBank]]:
+        if self._latest is None or self._latest[0] != values:
+            model = self._model_for(dict(zip(self.settings, values, strict=True)))
+            self._latest = values, model, asks_for(model, self.specs), {}
+        return self._latest[1:]
+
+    def _model_for(self, values: dict[str, float]) -> Model:
+        scales = {self._fields[k]: v for k, v in values.items() if isinstance(self._fields[k], int)}
+        changes: dict[str, Any] = {
+            str(self._fields[name]): int(value) if value.is_integer() else value
+            for name, value in values.items()
+            if self._fields[name] not in scales
+        }
+        model: Any = self.recipe.make(changes)
+        if not scales:
+            return model
+        noise = [Noise(each.kind, scales.get(k, each.scale)) for k, each in enumerate(model.noise)]
+        unset = dict.fromkeys(model.settings.keys() & {*BUDGETS, "split"})
+        return model.replace(**unset, noise=noise)
+
+    def label(self, start: int, stop: int) -> str:
+        return f"row {stop}" if stop - start == 1 else f"rows {start + 1} to {stop}"
+
+
+def _example(recipe: Recipe) -> tuple[Model, tuple[str, ...]]:
+    """A model to read names from, and the settings that the job has left to the table."""
+    try:
+        return recipe.make(), ()
+    except InputError:
+        for stand_ins in ({"n": 100}, {"epsilon": 1}, {"n": 100, "epsilon": 1}):
+            if not stand_ins.keys() & recipe.settings.keys():
+                try:
+                    return recipe.make(stand_ins), tuple(stand_ins)
+                except InputError:
+                    continue
+        raise
+
+
+def _fields(recipe: Recipe, model: Model, release: list[str]) -> dict[str, str | int]:
+    """What a column can set: a setting, by its name; or a noise scale, by its position."""
+    built_in = model.settings is not None
+    fields: dict[str, str | int] = {
+        name.replace(".", "_"): name
+        for name in recipe.names
+        if not built_in or name.rpartition(".")[2] in NUMERIC_SETTINGS
+    }
+    if built_in and len(getattr(model, "noise", ())) == len(release):
+        fields |= {f"{name}_scale": k for k, name in enumerate(release)}
+    return {name: field for name, field in fields.items() if name not in release}
+
+
+def _bonferroni(spec: Row, rows: int) -> Row:
+    """Share alpha among the rows. Unless it is stated, R grows to keep ten samples in the tails."""
+    level = spec.get("confidence_level", 0.95)
+    if not isinstance(level, float) or not 0 < level < 1:
+        return spec  # refused with the other options
+    alpha = (1 - exact(level)) / rows
+    size = max(999, int(np.ceil(float(10 / alpha))) - 1)
+    return {"repro_samples": size} | spec | {"confidence_level": float(1 - alpha)}

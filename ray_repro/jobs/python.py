@@ -1,0 +1,107 @@
+"""Jobs from Python. The store and Ray are imported only when one is run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ray_repro.engines.base import resolve_engine
+from ray_repro.model import Model
+
+if TYPE_CHECKING:
+    from ray_repro.jobs.stored import Run
+
+Questions = str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]]
+
+
+def study(
+    model: Model | Callable[..., Model],
+    truth: Mapping[str, float],
+    questions: Questions,
+    *,
+    replicates: int = 1000,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    rivals: Sequence[Any] = (),
+    data: Any = None,
+    output: str | Path | None = None,
+    engine: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> "Run":
+    """Simulate releases from `truth`, answer `questions` about each, and judge the answers.
+
+    Args:
+        model: A model, or a function that makes one from the swept settings.
+        questions: Dictionaries like a job's questions; a parameter's name asks for its interval.
+        sweep: Lists of values for model settings, truths or options; every combination is run.
+        rivals: Other methods to run on the same data, by name.
+        data: Where the data really come from: changed model settings, another model, or a
+            function from a NumPy generator to a release.
+        output: A folder or an s3:// URL, which makes the study resumable. None: in memory.
+        options: `seed`, and defaults for every question's options.
+    """
+    section = {"replicates": replicates, "truth": truth, "sweep": sweep or {}, "data": data}
+    section["rivals"] = [rivals] if isinstance(rivals, str) else list(rivals)
+    return _run(model, questions, {"study": section}, None, output, engine, progress, options)
+
+
+def table(
+    model: Model | Callable[..., Model],
+    releases: Any,
+    questions: Questions,
+    *,
+    columns: Mapping[str, str] | None = None,
+    simultaneous: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    output: str | Path | None = None,
+    engine: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> "Run":
+    """Answer `questions` about each row of `releases`: a DataFrame, or a file's path.
+
+    `columns` maps released numbers and settings to headers. With `simultaneous`, the answers for
+    all rows hold together. The rest is as for `study`.
+    """
+    section = {"columns": columns or {}, "simultaneous": simultaneous}
+    job = {
+        "observed": "table",
+        "table": section | {"encoding": encoding, "decimal": decimal, "sheet": sheet},
+    }
+    return _run(model, questions, job, releases, output, engine, progress, options)
+
+
+def run(job: str | Path, output: str | Path | None = None, **options: Any) -> "Run":
+    """Run a TOML job file as `ray-repro run` does, with its flags as keywords."""
+    from ray_repro.jobs.runner import run_job
+
+    return run_job(job, output, **options)
+
+
+def load(output: str | Path) -> "Run":
+    """Open a stored run, finished or not."""
+    from ray_repro.jobs import stored
+
+    return stored.load(output)
+
+
+def _run(
+    model: Any,
+    questions: Questions,
+    job: dict[str, Any],
+    releases: Any,
+    output: str | Path | None,
+    engine: Any,
+    progress: bool,
+    options: dict[str, Any],
+) -> "Run":
+    from ray_repro.jobs.job import make_plan
+    from ray_repro.jobs.questions import OPTIONS, as_specs
+    from ray_repro.jobs.recipe import Recipe
+    from ray_repro.jobs.runner import run_plan
+    from ray_repro.validation import refuse_unknown
+
+    refuse_unknown("option", options, OPTIONS)
+    plan = make_plan(job | options | {"question": as_specs(questions, {})}, Recipe(model), releases)
+    return run_plan(plan, output, resolve_engine(engine), progress)

@@ -1,0 +1,116 @@
+"""How a job's model is made, so that a sweep or a table's column can change its settings."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ray_repro.errors import InputError
+from ray_repro.inference.observed import probe
+from ray_repro.jobs.questions import release_names
+from ray_repro.model import Model, guarded
+from ray_repro.validation import refuse_unknown
+
+
+class Recipe:
+    """A model, or a function that makes one, with the settings to call it with."""
+
+    def __init__(
+        self, source: Model | Callable[..., Any], settings: Mapping[str, Any] | None = None
+    ) -> None:
+        self.source, self.settings = source, dict(settings or {})
+        if isinstance(source, Model) and source.settings is not None:
+            self.source, self.settings = type(source), source.settings | self.settings
+        elif not callable(source) and not isinstance(source, Model):
+            raise InputError(
+                f"'model' should be an rr.Model, or a function that makes one, not {source!r}."
+            )
+
+    @property
+    def names(self) -> list[str]:
+        """The settings; those of a model within this one are dotted, as `first.n`."""
+        if isinstance(self.source, Model):
+            return []
+        arguments = inspect.signature(self.source).parameters
+        names = [name for name, each in arguments.items() if each.kind != each.VAR_KEYWORD]
+        if len(names) < len(arguments):
+            names += [name for name in self.settings if name not in names]
+        for name, value in self.settings.items():
+            inner = value.settings if isinstance(value, Model) else value
+            if isinstance(inner, dict) and (isinstance(value, Model) or "name" in inner):
+                names += [f"{name}.{key}" for key in inner if key != "name"]
+        return names
+
+    def make(self, changes: Mapping[str, Any] | None = None) -> Model:
+        settings = dict(self.settings)
+        for key, value in (changes or {}).items():
+            name, _, inner = key.partition(".")
+            if inner:
+                whole = settings[name]
+                value = (
+                    whole.replace(**{inner: value})
+                    if isinstance(whole, Model)
+                    else whole | {inner: value}
+                )
+            settings[name] = value
+        refuse_unknown("model setting", settings, self.names)
+        if isinstance(self.source, Model):
+            return self.source
+        source = self.source
+        model = guarded("function", lambda: source(**settings))
+        if not isinstance(model, Model):
+            raise InputError(f"The model's function should return an rr.Model, not {model!r}.")
+        return model
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON, the same in every process."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [plain(each) for each in value]
+    if isinstance(value, np.generic | float):
+        return float(value) if np.isfinite(value) else str(value)
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Model):
+        return fingerprint(value)
+    if hasattr(value, "tail"):
+        return [plain(value.function), value.tail]
+    try:
+        return inspect.getsource(value) if inspect.isfunction(value) else repr(value)
+    except OSError:
+        return value.__qualname__
+
+
+def fingerprint(model: Model) -> Any:
+    """What tells one model from another: its settings, or else what it simulates."""
+    if model.settings is not None:
+        return {"name": type(model).__name__, **plain(model.settings)}
+    releases = " ".join(f"{value:.9g}" for value in probe(model, model.box)[1].ravel())
+    return [repr(model), hashlib.sha256(releases.encode()).hexdigest()]
+
+
+def base_record(kind: str, job: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    width = len(model.release) if model.release else probe(model, model.box)[1].shape[1]
+    return {
+        "kind": kind,
+        "job": plain(job),
+        "model": repr(model),
+        "parameters": list(model.parameters),
+        "release": release_names(model, width),
+        "swept": [],
+        "carried": [],
+        "replicates": None,
+        "simultaneous_rows": False,
+    }
+
+
+def identity_of(record: Mapping[str, Any], model: Model, **inputs: Any) -> dict[str, Any]:
+    """The job less its seed and replicates, with what it read from other files."""
+    job = {key: value for key, value in record["job"].items() if key != "seed"}
+    if "study" in job:
+        job["study"] = {key: value for key, value in job["study"].items() if key != "replicates"}
+    return job | {"simulator": fingerprint(model)} | inputs

@@ -1,0 +1,25 @@
+"""Judging an answer against the truth. Nothing here runs until the search has finished."""
+
+from ray_repro.compiled import Array
+from ray_repro.inference import results
+from ray_repro.inference.problem import Problem
+from ray_repro.search.scorer import Scorer
+
+
+def search_missed(problem: Problem, result: results.Result, theta: Array | None) -> bool | None:
+    """Whether the true theta, scored directly, shows that the search fell short.
+
+    None where the truth was not among the thetas to be searched, as under a false null.
+    """
+    if theta is None or not problem.limits.contains(theta):
+        return None
+    scorer = Scorer(problem.bank, problem.observed, problem.question.statistic)
+    rank = int(scorer.score(theta[None], problem.need).ranks[0])
+    accepted, truth = rank >= problem.need, problem.box.named(theta)
+    if isinstance(result, results.PValue | results.Estimate):
+        return problem.pvalue(rank) > result.pvalue
+    if isinstance(result, results.ConfidenceInterval):
+        return accepted and truth[result.parameter] not in result
+    if isinstance(result, results.ConfidenceGrid):
+        return accepted and truth not in result
+    return accepted and not result if isinstance(result, results.Acceptance) else None
