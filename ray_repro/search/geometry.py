@@ -52,13 +52,17 @@ class Shape:
     def __init__(self, scorer: Scorer, space: Box, at: Scores, steps: Array | None) -> None:
         self.space, self.theta, axes = space, at.thetas[0], space.free
         tried = first_steps(space, at.thetas) if steps is None else steps[None]
+        self.steps = tried[0].copy()
+        self.jacobian = np.zeros((len(scorer.observed), len(self.theta)))
         for _ in range(8):
             jacobians, tried, settled = differentiate(scorer, space, axes, at, tried)
+            columns = np.nan_to_num(jacobians[0], posinf=0, neginf=0)
+            # On stairs the step keeps shrinking until it sees nothing: keep the last that saw.
+            fresh = columns.any(axis=0) | ~self.jacobian[:, axes].any(axis=0)
+            self.jacobian[:, axes[fresh]] = columns[:, fresh]
+            self.steps[axes[fresh]] = tried[0, axes[fresh]]
             if settled[0]:
                 break
-        self.steps = tried[0]
-        self.jacobian = np.zeros((jacobians.shape[1], len(self.theta)))
-        self.jacobian[:, axes] = np.nan_to_num(jacobians[0], posinf=0, neginf=0)
         # Where the release says nothing, the box and the parameter's own size set the scale.
         self.reach = np.minimum((space.high - space.low) / 3, np.abs(self.theta) + 100 * self.steps)
 

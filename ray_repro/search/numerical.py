@@ -14,6 +14,7 @@ from ray_repro.errors import ModelError
 from ray_repro.model import guarded
 from ray_repro.parameters import Box
 from ray_repro.search.base import Best, Bracket, Search, Side
+from ray_repro.search.bridge import bridge, opposite_pairs
 from ray_repro.search.descent import Descent, descend
 from ray_repro.search.design import around, choose_starts, scatter, slide_into
 from ray_repro.search.exhaustive import count_points, lattice
@@ -50,7 +51,9 @@ class Numerical(Search):
             best.offer(self._line(box, scores.thetas, best, deep=True))
             assert best.point is not None
             scores = join([scores, self.shards.score(best.point.theta[None], need)])
-        ends = join([scores, *(each.ends for each in self._descents(box, scores, best, False))])
+        ends = join([scores, *self._settle(box, scores, best)])
+        if not best.accepted and not self.scorer.model.unimodal:
+            ends = join([ends, *self._bridges(box, scores, best)])
         fits = (ends.residuals**2).sum(axis=1)
         self.hints = np.vstack([self.hints, ends.thetas[len(scores.thetas) :]])
         point = ends.point(int(np.lexsort((fits, ends.ranks < need))[0]))
@@ -160,6 +163,17 @@ class Numerical(Search):
             np.array_split(starts, math.ceil(len(starts) / STARTS_IN_SHARD)) if len(starts) else []
         )
         return self.shards.map(descend, [(box, shard, best, None, None, early) for shard in shards])
+
+    def _settle(self, box: Box, scores: Scores, best: Best) -> list[Scores]:
+        """Where whole descents from the best of some scored points end."""
+        return [best.see(found.ends) for found in self._descents(box, scores, best, False)]
+
+    def _bridges(self, box: Box, scores: Scores, best: Best) -> list[Scores]:
+        pairs = opposite_pairs(scores, self.scorer.observed, int(6 * self.breadth), self.rng)
+        if not len(pairs):
+            return []
+        ends = (scores.thetas[pairs], scores.means[pairs])
+        return self._settle(box, self.shards.call(bridge, box, *ends, best.need), best)
 
     def _line(self, box: Box, points: Array, best: Best, deep: bool) -> Point | None:
         (axis,) = box.free

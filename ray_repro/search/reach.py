@@ -56,7 +56,7 @@ def reach(
         inner = best.point
     assert best.point is not None
     end = best.point.theta[side.axis]
-    width = min(2 * max(abs(end - side.centre), 0.1 * sd), 12 * sd)
+    width = min(2 * max(abs(end - side.centre), 0.01 * sd), 12 * sd)
     tolerance = max(side.tolerance or relative * width, 1e-12 * abs(end))
     return Reach(best.point, shape, tolerance, blocked and best.point is edge)
 
