@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ray_repro.inference.problem import Problem, Question
+
 
 def clouds_at(model, observed, seeds, thetas):
     """(thetas, R + 1, d), with the observed release last."""
@@ -67,3 +69,36 @@ def overshoot(interval, accepted):
         return np.inf
     gaps = [abs(e.value - e.theta[interval.parameter]) for e in ends if np.isfinite(e.value)]
     return max(gaps, default=0.0) / max(interval.high - interval.low, 1e-300)
+
+
+def release_and_seeds(model, truth, number, size=200):
+    rng = np.random.default_rng([7, number])
+    observed = np.ravel(model.generate(np.array(truth, float), model.draw_seeds(rng, 1)))
+    return observed, model.draw_seeds(rng, size)
+
+
+def scored(model, observed, seeds, parameter, statistic):
+    """Like `judge`, by the product's ranks for any statistic; none of its search is involved."""
+    options = {"seeds": seeds, "statistic": statistic}
+    problem = Problem.of(Question(model, options, [parameter]), observed)
+
+    def accepted(thetas):
+        with np.errstate(all="ignore"):
+            ranks = problem.scorer.score(thetas, problem.need).ranks
+        return ranks >= problem.need
+
+    return accepted, problem.box
+
+
+def check(interval, model, observed, seeds, truth, cover=None):
+    """An interval's shortfall and overshoot. Brute force is told the truth, and the ends found."""
+    rng, truth = np.random.default_rng(0), np.array(truth, float)
+    accepted, box = scored(model, observed, seeds, interval.parameter, interval.statistic)
+    if interval.statistic == "mahalanobis" and model.settings is None:
+        accepted = judge(model, observed, seeds)
+    z = rng.normal(size=(3000, len(truth)))
+    spreads = np.exp(rng.uniform(-5, 1, (len(z), 1))) * (np.abs(truth) + 0.3)
+    candidates = [truth, cover(z, rng) if cover else truth + z * spreads]
+    candidates += [list(end.theta.values()) for end in (interval.lower, interval.upper) if end.theta]
+    found = extremes(accepted, np.vstack(candidates), box.index(interval.parameter), box, rng)
+    return shortfall(interval, found), overshoot(interval, accepted)

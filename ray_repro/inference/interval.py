@@ -78,7 +78,7 @@ def find_end(problem: Problem, search: Search, start: Point, axis: int, sign: in
         if bracket.inner.theta[axis] == bound:
             break
         bracket = search.narrow(bracket, box, need, side)
-        if bracket.cut is None:
+        if bracket.cut is None or problem.escapes(bracket.inner.theta, axis, sign):
             break
         outer_part = box.along(axis, *sorted((bracket.cut, bracket.outer)))
         if found := search.accept(outer_part, need, side, deep=True):

@@ -146,6 +146,13 @@ class Problem:
             return float(self.limits.high[axis])
         return float(self.limits.low[axis] if value <= self.box.low[axis] else value)
 
+    def escapes(self, theta: Array, axis: int, sign: int) -> bool:
+        """Whether an accepted theta shows the set running to infinity along `axis`, where another
+        parameter reaches its stand-in for infinity first."""
+        limit = (self.limits.high if sign > 0 else self.limits.low)[axis]
+        far_out = sign * theta[axis] > 1e-6 * self.far and np.abs(theta).max() > 1e-2 * self.far
+        return bool(math.isinf(limit) and far_out)
+
     def pvalue(self, rank: int) -> float:
         """Alpha spent on preliminary bounds is added back (Berger and Boos)."""
         return min(rank / (self.size + 1) + (self.question.preliminary or 0.0), 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ray_repro.compiled import Array, floats
 from ray_repro.mechanisms.noise import uniforms
+from ray_repro.models import moments
 from ray_repro.models.kernels import counts, gamma
 from ray_repro.parameters import Real
 
@@ -20,6 +21,7 @@ class Population:
     draw: Callable[[np.random.Generator, int, int], Array]  # (rng, size, n) to seeds
     records: Callable[[Array, Array], Array]  # (theta, seeds) to records
     fit: Callable[[Array, Array], list[Array]]  # (mean, variance) to parameters
+    clamped: Callable[[Array, float, float], moments.Moments]
     whole: bool = False  # its records are integers
     location_scale: bool = False  # records are linear in the seeds; the scale is the last parameter
 
@@ -53,6 +55,7 @@ POPULATIONS = {
         uniforms,
         lambda theta, seeds: (seeds < theta[0]).astype(float),
         lambda mean, variance: [mean],
+        moments.bernoulli,
         whole=True,
     ),
     "poisson": Population(
@@ -60,6 +63,7 @@ POPULATIONS = {
         uniforms,
         lambda theta, seeds: counts.quantiles(counts.POISSON, theta[0], seeds),
         lambda mean, variance: [mean],
+        moments.poisson,
         whole=True,
     ),
     "normal": Population(
@@ -67,6 +71,7 @@ POPULATIONS = {
         _normals,
         lambda theta, seeds: theta[0] + theta[1] * seeds,
         lambda mean, variance: [mean, np.sqrt(variance)],
+        moments.normal,
         location_scale=True,
     ),
     "lognormal": Population(
@@ -74,12 +79,14 @@ POPULATIONS = {
         _normals,
         _lognormal,
         lambda mean, variance: [mean, np.sqrt(np.log1p(_relative(mean, variance)))],
+        moments.lognormal,
     ),
     "exponential": Population(
         {"scale": POSITIVE},
         lambda rng, size, n: rng.standard_exponential((size, n)),
         lambda theta, seeds: theta[0] * seeds,
         lambda mean, variance: [mean],
+        moments.exponential,
         location_scale=True,
     ),
     "gamma": Population(
@@ -87,5 +94,6 @@ POPULATIONS = {
         _normals,
         _gamma,
         lambda mean, variance: [mean, 1 / _relative(mean, variance)],
+        moments.gamma,
     ),
 }

@@ -94,15 +94,14 @@ class Release(BuiltIn):
         size = {"n": Integer(*self.design.sizes)} if self.design.private else {}
         parameters = self.population.parameters | size
         rising = names[0] in ("count", "sum", "mean")
-        plain = not (clip or steps or library or size or clamp is None)
-        closed_form = plain and (population, names) == ("normal", ("mean", "variance"))
+        textbook = (population, names) == ("normal", ("mean", "variance")) and not size
         super().__init__(
             parameters,
             release=names,
             monotone=len(parameters) == len(names) == 1 and rising,
             guess=self._guess,
             estimator=self._estimate,
-            slopes=self._normal_slopes if closed_form and math.isfinite(sum(self.clamp)) else None,
+            slopes=self._normal_slopes if textbook and math.isfinite(sum(self.clamp)) else self._slopes,
         )
 
     @property
@@ -215,6 +214,24 @@ class Release(BuiltIn):
 
     def _normal_slopes(self, thetas: Array) -> Array:
         return clamped.normal_slopes(floats(thetas), *self.clamp)
+
+    def _slopes(self, thetas: Array) -> Array:
+        """Differences of the summaries' expectations, which ignore clipping and thresholds."""
+        count, own = thetas.shape[1], len(self.population.parameters)
+        steps = np.maximum(np.abs(thetas), 1e-9)
+        if self.population.location_scale:
+            steps[:, :own] = steps[:, own - 1 : own]
+        steps *= 1e-5
+        moved = (thetas[:, None] + steps[:, None] * np.eye(count + 1, count)).reshape(-1, count)
+        n = moved[:, -1] if self.design.private else self.design.sizes[0]
+        with np.errstate(all="ignore"):
+            mean, variance, inside = self.population.clamped(moved[:, :own], *self.clamp)
+            exact = [each.exact(n * mean, (n - 1) * variance, n) for each in self.summaries]
+            values = np.reshape(exact, (len(exact), len(thetas), count + 1))
+            slopes = (values[:, :, :count] - values[:, :, count:]) / steps
+        # Where every record is clamped the differences are rounding, and there is no direction.
+        slopes[:, ~(inside[count :: count + 1] > 1e-6), :own] = 0
+        return slopes.transpose(1, 0, 2)
 
     def _estimate(self, releases: Array) -> Array:
         """The textbook plug-in estimate, which ignores clamping and noise."""

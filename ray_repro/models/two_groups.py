@@ -47,6 +47,7 @@ class TwoGroups(BuiltIn):
             release=[f"{label}_{s.name}" for label, group in labelled for s in group.summaries],
             guess=self._guess,
             estimator=self._estimate,
+            slopes=self._slopes,
         )
 
     def check_release(self, observed: Array) -> None:
@@ -62,19 +63,46 @@ class TwoGroups(BuiltIn):
     def _prepare(self, seeds: Seeds) -> Seeds:
         return self.groups[0].ready(seeds[:2]), self.groups[1].ready(seeds[2:])
 
-    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+    def _own_thetas(self, thetas: Array) -> list[Array]:
         contrast, level = thetas[:, 0], thetas[:, 1]
         if self.compare == "ratio":
             means = [level * np.minimum(contrast, 1), level / np.maximum(contrast, 1)]
         else:
             smaller = level * (1 - np.abs(contrast)) if self.proportions else level
             means = [smaller + np.maximum(sign * contrast, 0) for sign in (1, -1)]
-        others = np.split(thetas[:, 2:], [len(self.groups[0].parameters) - 1], axis=1)
-        releases = [
-            group._generate_batch(group.box.clip(np.column_stack([mean, rest])), own)
-            for group, mean, rest, own in zip(self.groups, means, others, seeds, strict=True)
+        split = len(self.groups[0].parameters) + 1
+        others = thetas[:, 2:split], thetas[:, split:]
+        return [
+            group.box.clip(np.column_stack([mean, rest]))
+            for group, mean, rest in zip(self.groups, means, others, strict=True)
         ]
-        return np.concatenate(releases, axis=2)
+
+    def _generate_batch(self, thetas: Array, seeds: Seeds) -> Array:
+        each = zip(self.groups, self._own_thetas(thetas), seeds, strict=True)
+        return np.concatenate([group._generate_batch(*own) for group, *own in each], axis=2)
+
+    def _slopes(self, thetas: Array) -> Array:
+        """The chain rule, through each group's mean."""
+        contrast, level, ones = thetas[:, 0], thetas[:, 1], np.ones(len(thetas))
+        if self.compare == "ratio":
+            above = np.maximum(contrast, 1)
+            first = level * (contrast <= 1), np.minimum(contrast, 1)
+            second = -level / above**2 * (contrast > 1), 1 / above
+        else:
+            ahead = contrast >= 0
+            shrink = np.where(ahead, -level, level) * self.proportions
+            room = ones - np.abs(contrast) * self.proportions
+            first, second = (shrink + ahead, room), (shrink - ~ahead, room)
+        out = np.zeros((len(thetas), len(self.release or ()), thetas.shape[1]))
+        row, column = 0, 2
+        for group, own, by in zip(self.groups, self._own_thetas(thetas), (first, second), strict=True):
+            assert group.slopes is not None
+            slopes = group.slopes(own)
+            block, rest = out[:, row : row + slopes.shape[1]], own.shape[1] - 1
+            block[:, :, :2] = slopes[:, :, :1] * np.column_stack(by)[:, None]
+            block[:, :, column : column + rest] = slopes[:, :, 1:]
+            row, column = row + slopes.shape[1], column + rest
+        return out
 
     def _joined(self, first: Array, second: Array) -> Array:
         one, two = first[:, 0], second[:, 0]

@@ -25,6 +25,9 @@ def scatter(box: Box, size: int, observed: Array, rng: np.random.Generator) -> A
     origin = np.clip(0.0, box.low, box.high)
     up = np.where(origin == box.low, True, np.where(origin == box.high, False, signs < 0.5))
     points = origin + np.where(up, 1, -1) * 10**exponent
+    # A location is often near a released number, however far both are from 0.
+    copied = observed[rng.integers(len(observed), size=shape)]
+    points = np.where((choice > 0.65) & (choice <= 0.75), copied, points)
     # Uniform points in a vast range all have one order of magnitude, so few are drawn there.
     even = choice < np.where(width < 1e4 * 10 ** typical.max(), 0.6, 0.15)
     points = np.where(even, box.low + strata * width, points)

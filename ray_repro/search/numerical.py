@@ -138,8 +138,20 @@ class Numerical(Search):
             best,
             deep,
         )
-        if slices := _slices(box, MOST_SLICES * self.effort):
+        most = MOST_SLICES * self.effort
+        if slices := _slices(box, most) or _slices(self._near(box, best.point.theta, most), most):
             yield from self._delegate(slices, best, deep)
+
+    def _near(self, box: Box, theta: Array, most: float) -> Box:
+        """Beside one real parameter, the nearest values of an integer one are worth a line each."""
+        whole = box.free[box.integer[box.free]]
+        if len(box.free) != 2 or len(whole) != 1:
+            return box
+        assert self.anchor is not None
+        (axis,), slack = whole, self.scorer.statistic.slack
+        sd = float(np.linalg.norm(self.anchor.root(box.free)[axis]))
+        reach = min(2 + 3 * sd * slack, most / 2 - 1)
+        return box.along(axis, theta[axis] - reach, theta[axis] + reach)
 
     def _design(self, box: Box) -> Array:
         size = int(12 * len(box.free) * self.breadth * (3 if self.breadth > 2 else 1)) + 8
