@@ -230,7 +230,7 @@ class Release(BuiltIn):
             values = np.reshape(exact, (len(exact), len(thetas), count + 1))
             slopes = (values[:, :, :count] - values[:, :, count:]) / steps
         # Where every record is clamped the differences are rounding, and there is no direction.
-        slopes[:, ~(inside[count :: count + 1] > 1e-6), :own] = 0
+        slopes[:, ~(inside[count :: count + 1] > 1e-4), :own] = 0
         return slopes.transpose(1, 0, 2)
 
     def _estimate(self, releases: Array) -> Array:

@@ -5,6 +5,8 @@ import numpy as np
 from ray_repro.compiled import Array
 from ray_repro.parameters import Box
 
+_MAGNIFICATIONS = np.array([1.01, 1.05, 1.3, 3, 30, 1e4])
+
 
 def scatter(box: Box, size: int, observed: Array, rng: np.random.Generator) -> Array:
     """Points that cover a box evenly, and cover its orders of magnitude too.
@@ -50,6 +52,18 @@ def around(theta: Array, root: Array, box: Box, others: Array, rng: np.random.Ge
     mirrored = np.arange(size // 4, size // 4 + size // 16)
     points[mirrored] = np.where(rng.random((len(mirrored), count)) < 0.5, -theta, theta)
     return slide_into(box, points, root)
+
+
+def magnified(theta: Array, centre: Array, box: Box) -> Array:
+    """Points on the rays through `theta` from 0 and from `centre`, in the box's vast ranges.
+
+    Under clamping only ratios of large parameters matter, so a set can run far out in a cone that
+    is too thin for any derivative to follow.
+    """
+    vast = box.high - box.low > 100 * np.abs(theta - centre)
+    origins = np.where(vast, np.array([np.zeros(len(theta)), centre]), theta)
+    points = origins[:, None] + _MAGNIFICATIONS[:, None] * (theta - origins)[:, None]
+    return box.clip(points.reshape(-1, len(theta)))
 
 
 def slide_into(box: Box, points: Array, root: Array) -> Array:

@@ -16,7 +16,7 @@ from ray_repro.parameters import Box
 from ray_repro.search.base import Best, Bracket, Search, Side
 from ray_repro.search.bridge import bridge, opposite_pairs
 from ray_repro.search.descent import Descent, descend
-from ray_repro.search.design import around, choose_starts, scatter, slide_into
+from ray_repro.search.design import around, choose_starts, magnified, scatter, slide_into
 from ray_repro.search.exhaustive import count_points, lattice
 from ray_repro.search.geometry import Shape
 from ray_repro.search.line import OFFSETS, search_line
@@ -40,6 +40,7 @@ class Numerical(Search):
         self.breadth = effort * (1 if self.scorer.model.unimodal else 4)
         self.anchor: Shape | None = None  # the latest good point
         self.hints = _guesses(self.scorer)
+        self.fit: Array | None = None  # the best fit found by `centre`
         self.narrowed: set[Side] = set()
 
     def centre(self, box: Box, need: int) -> Point:
@@ -60,6 +61,7 @@ class Numerical(Search):
         if point.rank == 0:
             raise ModelError("generate returned NaN or infinity at every theta tried: mend it.")
         self._move_anchor(point.theta)
+        self.fit = point.theta
         return point
 
     def accept(
@@ -157,6 +159,8 @@ class Numerical(Search):
         size = int(12 * len(box.free) * self.breadth * (3 if self.breadth > 2 else 1)) + 8
         points = [box.clip(self.hints), scatter(box, size, self.scorer.observed, self.rng)]
         if self.anchor is not None:
+            if self.fit is not None:
+                points.append(box.clip(magnified(self.anchor.theta, self.fit, self.space)))
             statistic = self.scorer.statistic
             root = self.anchor.root(self.space.free)
             others = np.tile(points[1], (8 if statistic.ragged else 1, 1))

@@ -104,6 +104,9 @@ def normal_slopes(thetas: Array, low: float, high: float) -> Array:
     out = np.empty((len(thetas), 2, 2))
     for b in range(len(thetas)):
         mu, sigma = thetas[b, 0], max(thetas[b, 1], 1e-12 * (high - low))
+        # Far wider than the clamp, the directions have reached their limit and only lose digits.
+        shrink = min(1.0, 100 * (high - low) / sigma)
+        mu, sigma = mu * shrink + (low + high) / 2 * (1 - shrink), sigma * shrink
         inside, z, zz, below = normal_window(mu, sigma, low, high)
         # mu minus the clamped mean.
         gap = (mu - low) * below + (mu - high) * (1 - below - inside) - sigma * z
