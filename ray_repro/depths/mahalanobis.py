@@ -99,7 +99,7 @@ def ellipsoid(
                 values[i] += (1.0 - weight) * z[i] * z[i]
             for k in range(d):
                 leans[b, k] += (1.0 - math.sqrt(weight)) * z[size] * basis[c, k]
-        own = values[size]
+        own = float(values[size])
         level = own - TIE * max(own, 1e-9)
         rank = 1
         for i in range(size):

@@ -65,8 +65,8 @@ class SeedBank:
             drawn, held = row_bytes(model)
             if drawn * size > MOST_SEED_BYTES:
                 raise InputError(
-                    f"The seeds (n x repro_samples) would take {drawn * size / 2**30:,.0f} GiB, past "
-                    f"the limit of {MOST_SEED_BYTES // 2**30} GiB: lower n or repro_samples."
+                    f"The seeds (n x repro_samples) would take {drawn * size / 2**30:,.0f} GiB, "
+                    f"past the limit of {MOST_SEED_BYTES // 2**30} GiB: lower n or repro_samples."
                 )
             most = min(max(BLOCK_BYTES // drawn, 1), MOST_BLOCK_ROWS, size)
             self.rows = [min(most, size - start) for start in range(0, size, most)]

@@ -142,7 +142,7 @@ def _accepted_cells(problem: Problem, search: Search, start: Point, grid: list[C
 
 def _box_of(box: Box, grid: list[Cells], block: Block) -> Box:
     for cells, run in zip(grid, block, strict=True):
-        box = box.along(cells.axis, cells.lows[run.start], cells.highs[run.stop - 1])
+        box = box.along(cells.axis, cells.lows[run][0], cells.highs[run][-1])
     return box
 
 

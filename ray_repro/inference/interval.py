@@ -78,14 +78,14 @@ def find_end(problem: Problem, search: Search, start: Point, axis: int, sign: in
         if bracket.inner.theta[axis] == bound:
             break
         bracket = search.narrow(bracket, box, need, side)
-        if bracket.cut is None or problem.escapes(bracket.inner.theta, axis, sign):
+        if (cut := bracket.cut) is None or problem.escapes(bracket.inner.theta, axis, sign):
             break
-        outer_part = box.along(axis, *sorted((bracket.cut, bracket.outer)))
+        outer_part = box.along(axis, *sorted((cut, bracket.outer)))
         if found := search.accept(outer_part, need, side, deep=True):
             bracket = Bracket(found, bracket.outer)
             continue
         if not search.spent:
-            bracket = Bracket(bracket.inner, bracket.cut - sign * int(box.integer[axis]))
+            bracket = Bracket(bracket.inner, cut - sign * int(box.integer[axis]))
         break
     else:
         search.spent = True
@@ -98,10 +98,10 @@ def find_end(problem: Problem, search: Search, start: Point, axis: int, sign: in
 
 
 def empty_set(problem: Problem) -> str:
-    odds = 1 / (1 - problem.question.options.confidence_level)
+    odds = f"{1 / (1 - problem.question.options.confidence_level):.3g}"
     return (
         "The confidence set is empty: no parameter within the bounds explains this release. Either "
-        f"the model does not fit, or this is a one-in-{'twenty' if round(odds) == 20 else f'{odds:.3g}'} "
+        f"the model does not fit, or this is a one-in-{'twenty' if odds == '20' else odds} "
         "event: check the model's settings and the bounds."
     )
 

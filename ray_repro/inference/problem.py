@@ -59,7 +59,8 @@ class Question:
             stated = "repro_samples" in options and self.size != given.repro_samples
             if stated or given.seed is not None:
                 raise InputError(
-                    f"'seeds' fixes {self.size} repro samples: leave out 'seed' and 'repro_samples'."
+                    f"'seeds' fixes {self.size} repro samples: "
+                    "leave out 'seed' and 'repro_samples'."
                 )
         nuisance = [axis for axis in free if axis not in self.interest]
         self.statistic = choose_statistic(
@@ -76,6 +77,7 @@ class Question:
         if needs_level or "confidence_level" in options:
             require_enough(alpha, self.size, self.statistic.least_rank)
         self.need = rank_needed(alpha, self.size)
+        self.seeds(0)  # draws nothing, but refuses seeds past the limit
         theta, releases = probe(model, self.bounds)
         if type(self.statistic) is Scalar:
             if self.statistic.function is None and releases.shape[1] > 1:

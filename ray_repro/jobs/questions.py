@@ -177,6 +177,8 @@ class Failures:
         self.first = ""
 
     def reason(self, error: Exception) -> str:
+        if isinstance(error.__cause__ or error, MemoryError | OSError | ImportError):
+            raise error  # the machine's fault, which another try may not meet: never store it
         if isinstance(error, ModelError):
             self.first = self.first or f"{error.details}{error}"
         return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

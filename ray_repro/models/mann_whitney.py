@@ -72,7 +72,7 @@ class MannWhitney(BuiltIn):
 
 @kernel
 def _every_u(order: Array) -> Array:
-    """U (n // 2, rows) for every m, from one ranking of each row: the first m records are a group."""
+    """U (n // 2, rows) for every m, from one ranking of each row, whose first m are a group."""
     rows, n = order.shape
     table, ranks = np.empty((n // 2, rows)), np.empty(n, np.int64)
     for r in range(rows):

@@ -101,7 +101,9 @@ class Release(BuiltIn):
             monotone=len(parameters) == len(names) == 1 and rising,
             guess=self._guess,
             estimator=self._estimate,
-            slopes=self._normal_slopes if textbook and math.isfinite(sum(self.clamp)) else self._slopes,
+            slopes=self._normal_slopes
+            if textbook and math.isfinite(sum(self.clamp))
+            else self._slopes,
         )
 
     @property
@@ -140,7 +142,7 @@ class Release(BuiltIn):
             "The library 'diffprivlib' takes 'n' as public: give one number.": (
                 library == "diffprivlib" and design.private
             ),
-            "A 'threshold' applies to one unrounded count: of events, released alone, or of records.": (
+            "A 'threshold' is for one unrounded count: of records, or of events released alone.": (
                 threshold is not None
                 and not (
                     len({"count", "size"} & set(names)) == 1
@@ -206,11 +208,12 @@ class Release(BuiltIn):
         return sums
 
     def _total(self, mean: float, n: int, seeds: Array) -> Array:
-        law = (n, mean) if self.population_name == "bernoulli" else (counts.POISSON, n * mean)
+        bernoulli = self.population_name == "bernoulli"
+        trials, value = (n, mean) if bernoulli else (counts.POISSON, n * mean)
         first = self.summaries[0]
         if first.threshold is None or first.of_size:
-            return counts.quantiles(*law, seeds)
-        return counts.quantiles_if_published(*law, seeds, first.noise[0], first.threshold)
+            return counts.quantiles(trials, value, seeds)
+        return counts.quantiles_if_published(trials, value, seeds, first.noise[0], first.threshold)
 
     def _normal_slopes(self, thetas: Array) -> Array:
         return clamped.normal_slopes(floats(thetas), *self.clamp)

@@ -95,7 +95,9 @@ class TwoGroups(BuiltIn):
             first, second = (shrink + ahead, room), (shrink - ~ahead, room)
         out = np.zeros((len(thetas), len(self.release or ()), thetas.shape[1]))
         row, column = 0, 2
-        for group, own, by in zip(self.groups, self._own_thetas(thetas), (first, second), strict=True):
+        for group, own, by in zip(
+            self.groups, self._own_thetas(thetas), (first, second), strict=True
+        ):
             assert group.slopes is not None
             slopes = group.slopes(own)
             block, rest = out[:, row : row + slopes.shape[1]], own.shape[1] - 1

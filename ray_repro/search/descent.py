@@ -48,8 +48,9 @@ def descend(
         dampings = damping[rows, None] * DAMPINGS
         trials = np.repeat(at.thetas[:, None], len(DAMPINGS), axis=1)
         trials[:, :, axes] = _propose(
-            floats(jacobians), at.residuals, floats(at.thetas[:, axes]), floats(steps[rows][:, axes]),
-            dampings, box.low[axes], box.high[axes], box.integer[axes],
+            floats(jacobians), at.residuals, floats(at.thetas[:, axes]),
+            floats(steps[rows][:, axes]), dampings,
+            box.low[axes], box.high[axes], box.integer[axes],
         )  # fmt: skip
         tried = best.see(scorer.score(box.clip(trials.reshape(-1, trials.shape[2])), best.need))
         # Judge in the old point's whitening, or inflating the variance would count as progress.
@@ -92,7 +93,7 @@ def _propose(
     high: Array,
     whole: Array,
 ) -> Array:
-    """Damped least-squares steps within the bounds: what hits one is held, and the rest re-solved."""
+    """Damped least-squares steps within bounds: what hits one is held, and the rest re-solved."""
     starts, d, p = jacobians.shape
     out = np.empty((starts, dampings.shape[1], p))
     system, held = np.empty((p, p + 1)), np.empty(p, np.bool_)

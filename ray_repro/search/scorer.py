@@ -127,8 +127,8 @@ class Scorer:
 
 def not_finite(model: Model, theta: Array) -> ModelError:
     return ModelError(
-        f"generate (or the statistic) returned NaN or infinity at theta = {model.box.named(theta)}: "
-        "mend it there, or narrow the parameters' bounds."
+        f"generate (or the statistic) returned NaN or infinity at theta = "
+        f"{model.box.named(theta)}: mend it there, or narrow the parameters' bounds."
     )
 
 

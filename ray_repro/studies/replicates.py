@@ -38,7 +38,7 @@ class StudyOptions(Strict):
 
 
 class StudyPlan(Plan):
-    """Replicate r draws from the same streams in every setting, so that settings compare closely."""
+    """Replicate r draws from the same streams in every setting, so settings compare closely."""
 
     sharded = large = True
 
@@ -108,14 +108,13 @@ class Replicate:
         for ask, rivals in zip(setting.asks, setting.rivals, strict=True):
             truth = setting.truth.get(ask.parameter or "")
             for rival in (None, *rivals):
-                row = ask.heading | {"method": rival.name if rival else "repro", "truth": truth}
+                method = rival.name if rival else "repro"
+                row: Row = ask.heading | {"method": method, "truth": truth}
                 cells: list[Row] = []
                 try:
                     if trouble is None:
                         row["observed"] = release_json(setting.model, self.observed)
                         row |= self._rival(ask, rival) if rival else self._repro(ask, cells)
-                except MemoryError:  # the machine's fault, which another try may not meet
-                    raise
                 except Exception as error:
                     row["error"] = self.failures.reason(error)
                 if ask.kind == "interval" and truth is not None and "low" in row:

@@ -196,9 +196,9 @@ def releases(
                 d0, d1, moved = _newton(
                     float(sp - sy) + ridge * b0 + noise[r, 0],
                     float(spx - sxy) + ridge * b1 + noise[r, 1],
-                    sw + ridge,
+                    np.float64(sw) + ridge,
                     np.float64(swx),
-                    swxx + ridge,
+                    np.float64(swxx) + ridge,
                 )
                 b0, b1 = b0 + d0, b1 + d1
                 if moved < 0.015:  # what is left is below moved^2 / 2
