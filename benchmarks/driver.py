@@ -1,9 +1,8 @@
 """The driver's cost for each shard, and so how many workers it can feed.
 
-Run as `python benchmarks/driver.py`. The shards do no work, and each gives 100 rows.
+The shards do no work, and each gives 100 rows.
 """
 
-import json
 import tempfile
 import time
 
@@ -66,7 +65,3 @@ def measure(shards: int = 1000) -> dict[str, float]:
         "round_trip_ms": round(1000 * call, 2),
         "workers_fed": int(SHARD_SECONDS / (shard + part)),
     }
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

@@ -1,0 +1,93 @@
+"""How cost grows with size, workers and rows, and what starting up costs."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import ray_repro as rr
+from benchmarks.clock import Row, in_process, timed
+from benchmarks.speed import JOBS
+
+_FRESH = """
+import tempfile, time, numpy as np, pandas as pd, ray_repro as rr
+def interval(n=100, R=999):
+    model = rr.models.Normal(n, (0, 3), 2**0.5)
+    rr.confidence_interval(model, [1.07, 0.71], "mu", repro_samples=R, seed=1)
+def study(replicates=10):
+    with tempfile.TemporaryDirectory() as out:
+        model = rr.models.Bernoulli(100, 1)
+        rr.study(model, {{"p": 0.2}}, "p", replicates=replicates, seed=1, output=out).summary
+def table(rows=10):
+    from benchmarks.scaling import COUNT, counts
+    with tempfile.TemporaryDirectory() as out:
+        rr.table(COUNT, counts(rows), "rate", seed=1, output=out)
+{0}()
+began = time.perf_counter()
+{0}({1})
+print(time.perf_counter() - began)
+"""
+COUNT = rr.models.Release("poisson", "count", noise={"discrete_laplace": 30}, threshold=450)
+
+
+def counts(rows: int) -> pd.DataFrame:
+    """Heavy-tailed, as page views are."""
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({"count": 450 + np.rint(rng.lognormal(7, 1.5, rows))})
+
+
+def sizes() -> Iterator[Row]:
+    """Each in a process of its own, for its peak memory."""
+    for work, name, values in [
+        ("interval", "n", (1000, 10_000, 100_000)),
+        ("interval", "R", (999, 9999, 99_999)),
+        ("study", "replicates", (1000, 10_000)),
+        ("table", "rows", (10_000, 100_000)),
+    ]:
+        for value in values:
+            code = _FRESH.format(work, f"{name}={value}")
+            _, peak, output = in_process([sys.executable, "-c", code])
+            yield {"work": f"{work}, {name} = {value:,}", "seconds": float(output), "MB": peak}
+
+
+def table() -> Iterator[Row]:
+    rows = counts(10_000)
+    rr.table(COUNT, rows[:5], "rate", seed=1)
+    alone = [
+        timed(partial(rr.confidence_interval, COUNT, x, seed=1))[0] for x in rows["count"][:200]
+    ]
+    together = timed(partial(rr.table, COUNT, rows, "rate", seed=1))[0] / len(rows)
+    yield {
+        "distinct counts": rows["count"].nunique(),
+        "ms a row": 1000 * together,
+        "ms a separate question": 1000 * np.mean(alone),
+        "times faster": np.mean(alone) / together,
+    }
+
+
+def workers(replicates: int = 4000) -> Iterator[Row]:
+    model, truth = rr.models.Normal(100, (0, 3), 2**0.5), {"mu": 1, "sigma": 1}
+    study = partial(rr.study, model, truth, "mu", seed=1, repro_samples=200)
+    study(replicates=2)
+    yield {"engine": "inline", "seconds": timed(partial(study, replicates=replicates))[0]}
+    for count in (1, 2):
+        with rr.RayEngine(workers=count) as engine:
+            study(replicates=300, engine=engine)  # until every actor is up
+            elapsed, _ = timed(partial(study, replicates=replicates, engine=engine))
+        yield {"engine": f"Ray, {count} worker(s)", "seconds": elapsed}
+
+
+def start_up() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as out:
+        for label, command in [
+            ("import pandas, scipy.stats, numba", ["-c", "import pandas, scipy.stats, numba"]),
+            ("ray-repro run jobs/normal.toml", ["-m", "ray_repro", "run", f"{JOBS}/normal.toml"]),
+        ]:
+            runs = [
+                in_process([sys.executable, *command, "--output", f"{out}/{k}"])[0]
+                for k in range(6)
+            ]
+            yield {"command": label, "seconds": np.median(runs[1:])}

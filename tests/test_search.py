@@ -1,0 +1,45 @@
+"""The search against brute force, one release each. `benchmarks.accuracy` runs many."""
+
+import pytest
+
+import ray_repro as rr
+from ray_repro.search import numerical
+from tests import brute
+from tests.cases import CASES
+from tests.hard_models import HARD
+
+STEPPED = ("unknown n", "two proportions", "two rates", "logistic")
+
+
+def errors(model, truth, parameter, statistic, cover=None):
+    observed, seeds = brute.release_and_seeds(model, truth, 0)
+    found = rr.confidence_interval(model, observed, parameter, seeds=seeds, statistic=statistic)
+    return brute.check(found, model, observed, seeds, truth, cover)
+
+
+@pytest.mark.parametrize("statistic", ["mahalanobis", "auto"])
+@pytest.mark.parametrize("name", HARD)
+def test_the_whole_of_a_hard_set_is_found(name, statistic):
+    hard = HARD[name]
+    parameter = next(iter(hard.model.parameters))
+    short, over = errors(hard.model, hard.truth, parameter, statistic, hard.cover)
+    assert short <= (0.02 if hard.stepped else 0.002) and over <= 0.02
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_whole_of_a_built_in_models_set_is_found(name):
+    short, over = errors(*CASES[name], "auto")
+    assert short <= (0.02 if name.startswith(STEPPED) else 0.002) and over <= 0.02
+
+
+def test_brute_force_catches_a_search_that_stays_on_one_island(monkeypatch):
+    monkeypatch.setattr(numerical.Numerical, "accept", lambda *args, **options: None)
+    hard = HARD["islands on both sides"]
+    assert errors(hard.model, hard.truth, "t0", "mahalanobis", hard.cover)[0] > 1
+
+
+def test_a_spent_budget_is_flagged_and_errs_outward(monkeypatch):
+    monkeypatch.setattr(numerical, "MOST_EVALUATIONS", 50)
+    found = rr.confidence_interval(CASES["normal mean"][0], [1.0, 0.75], "mu", seed=1)
+    assert found.upper.out_of_budget and found.high == float("inf")
+    assert "raise 'effort'" in found.warnings[-1]
