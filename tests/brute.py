@@ -99,6 +99,8 @@ def check(interval, model, observed, seeds, truth, cover=None):
     z = rng.normal(size=(3000, len(truth)))
     spreads = np.exp(rng.uniform(-5, 1, (len(z), 1))) * (np.abs(truth) + 0.3)
     candidates = [truth, cover(z, rng) if cover else truth + z * spreads]
-    candidates += [list(end.theta.values()) for end in (interval.lower, interval.upper) if end.theta]
+    candidates += [
+        list(end.theta.values()) for end in (interval.lower, interval.upper) if end.theta
+    ]
     found = extremes(accepted, np.vstack(candidates), box.index(interval.parameter), box, rng)
     return shortfall(interval, found), overshoot(interval, accepted)

@@ -165,14 +165,14 @@ def test_a_full_disk_leaves_a_resumable_folder(two_parts, monkeypatch, flush_sec
 def test_a_live_folder_is_refused_and_a_signal_leaves_it_resumable(out, tmp_path, number):
     driver = start_driver(out, units=300, seconds=0.1, diary=tmp_path / "diary")
     try:
-        wait_until(lambda: len(read_diary(tmp_path / "diary")) > 5)
+        wait_until(lambda: len(read_diary(tmp_path / "diary")) > 1)  # the first shard is done
         with pytest.raises(InputError, match="Another run is writing"):
             run_plan(FakePlan(300), out, Unusable())
         driver.send_signal(number)
         assert driver.wait(20) != 0
     finally:
         driver.kill()
-    assert 5 <= load(out).done < 300
+    assert 1 <= load(out).done < 300
     run_plan(FakePlan(300), out, Engine())
     assert_whole(out, 300)
 

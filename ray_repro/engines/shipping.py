@@ -2,12 +2,13 @@
 
 import functools
 import io
+import marshal
 import pickle
 import site
 import sys
 import sysconfig
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -46,6 +47,8 @@ class _Pickler(cloudpickle.Pickler):
         self.marked: list[ModuleType] = []
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):  # cloudpickle would drop the file name from tracebacks
+            return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, _CACHED_FUNCTION):  # these pickle by name, whatever is marked
             home = sys.modules.get(value.__module__)
             if home is None or home.__name__ == "__main__" or _is_local(home):
