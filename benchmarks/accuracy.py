@@ -60,12 +60,12 @@ def main() -> None:
     parser.add_argument("suite", choices=["hard", "built-in"])
     parser.add_argument("releases", type=int)
     parser.add_argument("--statistic", nargs="+", default=["mahalanobis", "auto"])
-    parser.add_argument("--only", nargs="+", help="cases whose names start so")
+    parser.add_argument("--only", nargs="+", help="the names of some cases")
     given = parser.parse_args()
     rows = [
         compare(case, statistic, given.releases)
         for case in cases(given.suite)
-        if case[0].startswith(tuple(given.only or [""]))
+        if not given.only or case[0] in given.only
         for statistic in given.statistic
     ]
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:.4f}".format))

@@ -81,13 +81,13 @@ def workers(replicates: int = 4000) -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
+    """The first job has an interval and a test; the second adds a grid of 2,500 cells."""
+    imports = "import pandas, scipy.stats, numba"
+    commands = {imports: ["-c", imports]}
+    for job in ("two_groups.toml", "normal.toml"):
+        commands[job] = ["-m", "ray_repro", "run", str(JOBS / job)]
     with tempfile.TemporaryDirectory() as out:
-        for label, command in [
-            ("import pandas, scipy.stats, numba", ["-c", "import pandas, scipy.stats, numba"]),
-            ("ray-repro run jobs/normal.toml", ["-m", "ray_repro", "run", f"{JOBS}/normal.toml"]),
-        ]:
-            runs = [
-                in_process([sys.executable, *command, "--output", f"{out}/{k}"])[0]
-                for k in range(6)
-            ]
+        for label, command in commands.items():
+            words = [sys.executable, *command, "--output"]
+            runs = [in_process([*words, f"{out}/{label}{k}"])[0] for k in range(6)]
             yield {"command": label, "seconds": np.median(runs[1:])}

@@ -1,0 +1,60 @@
+"""The manual's examples run and print what it shows, its links hold, and every job is valid."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import ray_repro as rr
+from ray_repro.jobs.job import load_job
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RUNNABLE = ["README.md", *(f"docs/{n}.md" for n in ("release", "planning", "own-model", "models"))]
+NUMBER = r"-?\d+(?:\.\d+)?"
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", RUNNABLE)
+def test_python_examples_print_what_is_shown(page, capsys):
+    names = {}
+    for code, shown in zip(blocks(page, "python"), blocks(page, "text"), strict=True):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert re.sub(NUMBER, "", printed).split() == re.sub(NUMBER, "", shown).split()
+        # The last digits differ between kinds of CPU.
+        ours, theirs = ([float(x) for x in re.findall(NUMBER, text)] for text in (printed, shown))
+        assert ours == pytest.approx(theirs, rel=0.025, abs=0.002)
+
+
+@pytest.mark.parametrize("page", ["docs/release.md", "docs/planning.md"])
+def test_a_job_in_the_manual_runs(page, tmp_path):
+    (job,) = blocks(page, "toml")
+    (tmp_path / "job.toml").write_text(job)
+    rows = rr.run(tmp_path / "job.toml", engine="inline").results
+    assert len(rows) and rows.error.isna().all()
+
+
+@pytest.mark.parametrize("job", sorted(ROOT.glob("jobs/*.toml")), ids=lambda job: job.stem)
+def test_an_example_job_runs(job):
+    replicates = 1 if "[study]" in job.read_text() else None
+    rows = rr.run(job, engine="inline", replicates=replicates).results
+    assert rows.error.isna().all() and rows[["low", "pvalue", "area"]].notna().any(axis=1).all()
+
+
+def test_the_full_size_studies_are_valid():
+    jobs = sorted(ROOT.glob("jobs/*/*.toml"))
+    assert jobs and all(load_job(job).units for job in jobs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
