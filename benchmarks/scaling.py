@@ -1,8 +1,10 @@
 """How cost grows with size, workers and rows, and what starting up costs."""
 
+import itertools
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -68,16 +70,17 @@ def table() -> Iterator[Row]:
     }
 
 
-def workers(replicates: int = 4000) -> Iterator[Row]:
+def workers(replicates: int = 2400, rounds: int = 3) -> Iterator[Row]:
+    """In turns, because a shared machine's speed drifts. `busy` is the share of the workers' time
+    that went to replicates, which does not depend on that speed."""
     model, truth = rr.models.Normal(100, (0, 3), 2**0.5), {"mu": 1, "sigma": 1}
     study = partial(rr.study, model, truth, "mu", seed=1, repro_samples=200)
-    study(replicates=2)
-    yield {"engine": "inline", "seconds": timed(partial(study, replicates=replicates))[0]}
-    for count in (1, 2):
-        with rr.RayEngine(workers=count) as engine:
-            study(replicates=300, engine=engine)  # until every actor is up
-            elapsed, _ = timed(partial(study, replicates=replicates, engine=engine))
-        yield {"engine": f"Ray, {count} worker(s)", "seconds": elapsed}
+    for turn, count in itertools.product(range(rounds), (0, 1, 2)):
+        with rr.RayEngine(workers=count) if count else nullcontext() as engine:
+            study(replicates=150, engine=engine)  # until every actor is up
+            elapsed, run = timed(partial(study, replicates=replicates, engine=engine))
+        busy = run.summary.seconds[0] * replicates / elapsed / max(count, 1)
+        yield {"round": turn, "Ray workers": count, "seconds": elapsed, "busy": busy}
 
 
 def start_up() -> Iterator[Row]:
