@@ -58,6 +58,12 @@ def private_n(rng, size):
     return np.column_stack([counts, means])
 
 
+def polars_mean(rng, size):
+    totals = np.clip(rng.normal(45, 15, (2 * size, 2)), 20, 60).sum(axis=1)
+    lengths = 2 + discrete_laplace(rng, 2, 2 * size)
+    return (rng.laplace(totals, 30)[lengths > 0] / lengths[lengths > 0])[:size, None]
+
+
 def rounded_and_clipped(rng, size):
     counts = rng.poisson(0.1 * 30, size) + np.rint(rng.normal(0, 4, size))
     return (2 * np.rint(np.clip(counts, 0, 10) / 2))[:, None]

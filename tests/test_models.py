@@ -45,6 +45,17 @@ MODELS = {
         ),
         (5, 80),
     ),
+    "polars_mean": (
+        m.Release(
+            "normal",
+            "mean",
+            n=(1, 40),
+            clamp=(20, 60),
+            noise=[{"laplace": 30}, {"laplace": 2}],
+            library="opendp_polars",
+        ),
+        (45, 15, 2),
+    ),
     "rounded_and_clipped": (
         count(30, noise={"rounded_gaussian": 4}, clip={"count": (0, 10)}, round=2),
         (0.1,),
@@ -125,7 +136,7 @@ def test_a_row_of_seeds_gives_its_release_whatever_the_other_rows_and_thetas(nam
 
 @pytest.mark.parametrize(
     "name",
-    [n for n, (model, _) in MODELS.items() if model.slopes and len(model.parameters) > 1],
+    [n for n, (model, _) in MODELS.items() if model.slopes and len(model.release) > 1],
 )
 def test_slopes_point_where_the_simulated_mean_moves(name):
     model, theta = MODELS[name]
@@ -145,6 +156,13 @@ def test_one_budget_stated_in_each_way_gives_the_same_noise():
         assert [each.scale for each in noise] == pytest.approx([0.03, 0.09])
     split = m.Normal(100, (0, 3), epsilon=2, split=0.25).noise
     assert [(each.kind, round(each.scale, 9)) for each in split] == [("laplace", 0.06)] * 2
+
+
+def test_a_budget_gives_the_scales_that_opendps_polars_reports():
+    """Those of `summarize()` for a length and a mean at epsilon 2, in OpenDP 0.16.0."""
+    settings = {"n": (1, 99), "clamp": (20, 60), "epsilon": 2, "library": "opendp_polars"}
+    noise = m.Release("normal", ("count", "mean"), **settings).noise
+    assert [each.scale for each in noise] == pytest.approx([1.5, 90, 1.5])
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""What real libraries do, as docs/releases.md sets out."""
+"""What real libraries do, as docs/models.md sets out."""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ class Library:
     bounded_variance: bool = False  # a variance's noise is redrawn until the result is possible
     centred_mean: bool = False  # a mean is the midpoint plus a noisy sum over a noisy count
     add_remove: bool = False  # sensitivities are for adding or removing a record
+    shares_by_noise: bool = False  # a mean's sum and count each get as much as another summary
 
     def on_integers(self, noise: Noise) -> Noise:
         plain = self.integers and noise.kind in ("laplace", "gaussian")
@@ -23,7 +24,7 @@ class Library:
 
 LIBRARIES = {
     "opendp": Library(integers="discrete"),
-    "opendp_polars": Library(integers="discrete", unsigned=True),
+    "opendp_polars": Library(integers="discrete", unsigned=True, shares_by_noise=True),
     "diffprivlib": Library(
         integers="discrete",
         divisor="n",

@@ -173,9 +173,9 @@ class Release(BuiltIn):
 
     def _prepare(self, seeds: Seeds) -> Seeds:
         data, draws = floats(seeds[0]), np.array(seeds[1], dtype=float)
-        channels = [(summary, noise) for summary in self.summaries for noise in summary.noise]
-        for k, (summary, noise) in enumerate(channels):
-            if summary.additive:
+        additive = [each.additive(k) for each in self.summaries for k in range(len(each.noise))]
+        for k, noise in enumerate(self.noise):
+            if additive[k]:
                 draws[:, k] = noise.sample(draws[:, k])
         return (draws, *(clamped.sort_and_accumulate(data) if self._sorted else (data,)))
 

@@ -83,9 +83,10 @@ class Summary:
     def of_size(self) -> bool:
         return self.name == "size" or (self.name == "count" and not self.design.counts_events)
 
-    @property
-    def additive(self) -> bool:
-        """Its noise does not depend on the data, and so can be drawn once."""
+    def additive(self, k: int) -> bool:
+        """Whether noise k does not depend on the data, and so can be drawn once."""
+        if k == 1:
+            return not self.design.library.unsigned
         return self.threshold is None and self.noise[0].kind != "bounded_laplace"
 
     def exact(self, total: Array, deviations: Array, n: Any) -> Array:
@@ -102,10 +103,12 @@ class Summary:
         low, high = self.limits
         if len(self.noise) == 2:
             centre = sum(self.design.clamp) / 2 if self.design.library.centred_mean else 0
-            value = centre + (total - n * centre + draws[:, 0]) / np.maximum(n + draws[:, 1], 1)
+            # A mean over an unsigned count of 0 is not a number, so any other had a count above 0.
+            error = draws[:, 1] if self.additive(1) else self.noise[1].at_least(1 - n, draws[:, 1])
+            value = centre + (total - n * centre + draws[:, 0]) / np.maximum(n + error, 1)
         else:
             value = self.exact(total, deviations, n)
-            if self.additive:
+            if self.additive(0):
                 value = value + draws[:, 0]
             elif self.threshold is not None:
                 value = value + self.noise[0].at_least(self.threshold - value, draws[:, 0])
@@ -146,7 +149,9 @@ def describe(
     """Each summary, with its share of the budget, under the library's conventions."""
     parts = [design.sensitivities(name) for name in names]
     shares = [1 / len(parts) / len(part) for part in parts for _ in part]
-    pool = iter(budget.allocate({k: v for part in parts for k, v in part.items()}, pure, shares))
+    sensitivities = {k: v for part in parts for k, v in part.items()}
+    default = None if design.library.shares_by_noise else shares
+    pool = iter(budget.allocate(sensitivities, pure, default))
     library, summaries = design.library, []
     for name, part in zip(names, parts, strict=True):
         noise = [next(pool) for _ in part]
