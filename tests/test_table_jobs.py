@@ -46,6 +46,11 @@ def test_simultaneous_coverage_divides_alpha_among_the_rows():
     assert (found.low[1], found.high[1]) == (alone.low, alone.high)
 
 
+def test_options_typed_as_text_mean_the_same():
+    typed = rr.table(COUNT, VIEWS, "rate", seed="1", confidence_level="0.95", simultaneous=True)
+    pd.testing.assert_frame_equal(typed.results, rows(simultaneous=True))
+
+
 def test_an_edited_table_cannot_resume_another_ones_run(tmp_path):
     rows(output=tmp_path)
     with pytest.raises(rr.InputError, match="different"):

@@ -69,7 +69,8 @@ def make_plan(
         )
     if "table" in job and table is None:
         raise InputError('[table] goes with observed = "a file": leave it out.')
-    validate(Options, {"seed": job.get("seed")}, "job key")
+    if job.get("seed") is not None:
+        job = job | {"seed": validate(Options, {"seed": job["seed"]}, "job key").seed}
     specs = as_specs(job.get("question"), {k: job[k] for k in OPTIONS if k in job and k != "seed"})
     for spec in specs:
         own = spec.get("statistic")

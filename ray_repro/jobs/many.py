@@ -11,7 +11,7 @@ from ray_repro.engines.base import Engine
 from ray_repro.engines.seeds import SeedBank
 from ray_repro.errors import InputError
 from ray_repro.inference.observed import as_release
-from ray_repro.inference.options import exact
+from ray_repro.inference.options import Options, exact
 from ray_repro.jobs.plan import COLUMNS, Batch, Plan
 from ray_repro.jobs.questions import (
     Ask,
@@ -200,9 +200,8 @@ def _fields(recipe: Recipe, model: Model, release: list[str]) -> dict[str, str |
 
 def _bonferroni(spec: Row, rows: int) -> Row:
     """Share alpha among the rows. Unless it is stated, R grows to keep ten samples in the tails."""
-    level = spec.get("confidence_level", 0.95)
-    if not isinstance(level, float) or not 0 < level < 1:
-        return spec  # refused with the other options
+    given = {key: value for key, value in spec.items() if key == "confidence_level"}
+    level = validate(Options, given, "option").confidence_level
     alpha = (1 - exact(level)) / rows
     size = max(999, int(np.ceil(float(10 / alpha))) - 1)
     return {"repro_samples": size} | spec | {"confidence_level": float(1 - alpha)}

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ray_repro.engines.base import Engine
 
-# Every result row has these columns; what does not apply to it is null. docs/results.md has more.
+# Every result row has these columns; what does not apply to it is null. docs/reference.md has more.
 COLUMNS: dict[str, pa.DataType] = {
     "question": pa.int64(),  # its position in the job, from 0
     "kind": pa.string(),  # interval, test, accept, grid, curve or estimate
