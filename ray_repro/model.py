@@ -44,6 +44,7 @@ class Model:
     settings: dict[str, Any] | None = None  # the constructor's arguments, validated
     unimodal = False  # the fit to a release has one basin, so fewer far starts are needed
     support: Array | None = None  # thetas between which the simulator does not change
+    data_only = ""  # why this model may simulate a study's data, but not be asked about
     pivot_only = False  # `generate` is a least favourable case, valid with the pivot alone
 
     def __init__(
@@ -77,6 +78,7 @@ class Model:
         self.parameters = dict(parameters)
         self.draw_seeds = draw_seeds
         self.generate = generate
+        release = [release] if isinstance(release, str) else release
         self.release = None if release is None else tuple(release)
         self.monotone = monotone
         self.generate_batch = generate_batch

@@ -9,7 +9,7 @@ import numpy as np
 
 from ray_repro.compiled import Array
 from ray_repro.errors import InputError
-from ray_repro.validation import refuse_unknown
+from ray_repro.validation import has_boolean, refuse_unknown
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Integer(Real):
 def _limits(label: str, value: Any) -> tuple[float, float]:
     try:
         low, high = (value, value) if np.ndim(value) == 0 else value
-        low, high = float(low), float(high)
+        low, high = float(low + 0), float(high + 0)  # text is not a number
     except (TypeError, ValueError):
         low = high = math.nan
-    if math.isnan(low) or math.isnan(high) or low == math.inf or high == -math.inf:
+    if has_boolean(value) or not (low < math.inf and high > -math.inf):
         raise InputError(f"{label} should be a finite number or a pair (low, high), not {value!r}.")
     if low > high:
         raise InputError(f"{label} has reversed bounds ({low:g}, {high:g}): put the lower first.")

@@ -45,6 +45,12 @@ class Strict(pydantic.BaseModel):
     )
 
 
+def has_boolean(value: Any) -> bool:
+    """Whether a value, or a list of them, holds a true or false that would pass for 1 or 0."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(each, bool) for each in values)
+
+
 def refuse_unknown(what: str, names: Iterable[str], known: Iterable[str]) -> None:
     """Raise for the first of `names` that is not known."""
     choices = list(known)
@@ -67,7 +73,8 @@ def validate(schema: type[Schema], values: Mapping[str, Any], what: str) -> Sche
         fault = min(faults, key=lambda fault: fault["type"].endswith(("_type", "_parsing")))
         reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if fault["type"] in ("missing", "too_long", "tuple_type"):
-            reason = "should be a pair [low, high]"
+            any_length = "..." in str(schema.model_fields[field].annotation)
+            reason = "should be a list" if any_length else "should be a pair [low, high]"
         if not reason.startswith("should"):
             reason = f"is not valid ({reason})"
         raise InputError(f"The {what} {field!r} {reason}, but is {values[field]!r}.") from None

@@ -217,6 +217,12 @@ def test_the_recorded_seed_repeats_an_answer_in_each_form_of_the_release():
         ((OBSERVED, "mu"), {"confidence_level": 95}, "confidence_level"),
         ((OBSERVED, "mu"), {"statistic": "halfspase"}, "halfspace"),
         ((OBSERVED, "mu"), {"repro_sample": 99}, "repro_samples"),
+        ((OBSERVED, "mu"), {"seeds": seeds_of(NORMAL.replace(n=50))}, "its own draw_seeds"),
+        ((OBSERVED, "mu"), {"statistic": lambda c: abs(c - c[:-1].mean()).sum(axis=1)}, "alike"),
+        ((OBSERVED, "mu"), {"bounds": {"mu": ("0", "3")}}, "should be a finite number"),
+        ((OBSERVED, "mu"), {"bounds": {"sigma": True}}, "should be a finite number"),
+        (([True, 0.75], "mu"), {}, "plain numbers"),
+        (([[1.0], [0.75]], "mu"), {}, "plain numbers"),
     ],
 )
 def test_a_bad_question_is_refused(arguments, options, message):
@@ -230,8 +236,39 @@ def test_a_bad_question_is_refused(arguments, options, message):
         (shift(lambda t, s: np.where(4 < t[0] < 6, np.nan, t[0] + s)), {}, "NaN"),
         (shift(lambda t, s: np.sin(t[0]) * 9 + s, monotone=True), {}, "monotone"),
         (shift(), {"statistic": lambda cloud: -abs(cloud - cloud[:-1].mean())}, "alike"),
+        (shift(guess=lambda observed: {"mu": 5}), {}, "guess should"),
+        (shift(preliminary=lambda *given: (0, 9)), {"preliminary": 0.01}, "preliminary should"),
     ],
 )
 def test_what_would_void_the_guarantee_is_refused(model, options, message):
     with pytest.raises(rr.ModelError, match=message):
         rr.confidence_interval(model, 5, seed=1, **options)
+
+
+@pytest.mark.parametrize("ask", [rr.p_value, rr.accept])
+def test_a_null_at_which_the_simulator_fails_is_not_rejected(ask):
+    model = shift(lambda theta, seeds: theta[0] * np.log(theta[0]) + seeds, low=0)
+    with pytest.raises(rr.ModelError, match="NaN"):
+        ask(model, 0, {"mu": 0}, seed=1)
+
+
+@pytest.mark.parametrize("values", [0.3, [], ["0.3"], [[0.1, 0.3]]])
+def test_a_curves_values_are_a_list_of_numbers(values):
+    with pytest.raises(rr.InputError, match="values"):
+        rr.p_value_curve(shift(), 0, values=values)
+
+
+def test_an_alternative_cannot_replace_the_mann_whitney_null():
+    with pytest.raises(rr.InputError, match="the study's 'data'"):
+        rr.p_value(rr.models.MannWhitney(60, 3, alternative=(2, 5)), [30, 250])
+
+
+@pytest.mark.parametrize("observed", [[4, 0], [5, 3], [9, 2]])
+def test_a_p_value_from_few_whole_counts_is_as_large_as_a_scan_finds(observed):
+    group = rr.models.Bernoulli(10, noise={"discrete_laplace": 0.5})
+    model = rr.models.TwoGroups(group, group)
+    seeds = seeds_of(model)
+    options = {"seeds": seeds, "statistic": "mahalanobis"}
+    thetas = np.column_stack([np.zeros(500), np.linspace(0, 1, 500)])
+    best = brute.mahalanobis_ranks(brute.clouds_at(model, observed, seeds, thetas)).max()
+    assert rr.p_value(model, observed, {"difference": 0}, **options).pvalue >= best / 201

@@ -149,6 +149,13 @@ def test_slopes_point_where_the_simulated_mean_moves(name):
         assert np.linalg.norm(slope / spread - expected) < 0.15 * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize(("ties", "rounded"), [("even", 20), ("away", 30)])
+def test_a_half_is_rounded_as_the_publisher_did(ties, rounded):
+    settings = {"noise": {"rounded_gaussian": 1e-3}, "round": 10, "ties": ties}
+    model = m.Release("bernoulli", "count", n=25, **settings)
+    assert (simulated(model, [1], 5) == rounded).all()
+
+
 def test_one_budget_stated_in_each_way_gives_the_same_noise():
     expected = (rr.Noise("gaussian", 0.03), rr.Noise("gaussian", 0.09))
     for budget in ({"gdp": 2**0.5}, {"rho": 1}, {"noise": expected}):

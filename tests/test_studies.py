@@ -106,6 +106,7 @@ def test_a_fault_of_the_machine_stops_the_run_and_is_not_stored_as_a_row(tmp_pat
         ({"truth": {"p": 1.5}}, "truth"),
         ({"sweep": {"p": [0.2, 7]}}, "truth"),
         ({"sweep": {"epsilo": [1]}}, "epsilon"),
+        ({"sweep": {"epsilon": [1, True]}}, "epsilon"),
         ({"rivals": ["karwa_vadhan"]}, "does not fit"),
     ],
 )
@@ -132,3 +133,10 @@ def test_memory_does_not_grow_with_replicates(tmp_path, monkeypatch):
 
     peak(10)
     assert peak(4000) < 2 * peak(1000)
+
+
+def test_a_swept_key_does_not_overwrite_a_column_of_the_results():
+    model = rr.Model({"low": rr.Real()}, lambda rng, k: rng.normal(size=k), lambda t, s: t[0] + s)
+    run = study(model, {"low": 0}, "low", sweep={"low": [0, 50]}, replicates=3)
+    assert run.summary["truth.low"].tolist() == [0, 50]
+    assert run.summary.width.tolist() == pytest.approx([4, 4], abs=0.7)

@@ -55,3 +55,25 @@ def test_an_edited_table_cannot_resume_another_ones_run(tmp_path):
     rows(output=tmp_path)
     with pytest.raises(rr.InputError, match="different"):
         rows(VIEWS.assign(count=900), output=tmp_path)
+
+
+def test_a_clamp_column_sets_the_clamp_and_one_that_could_not_is_refused():
+    model = rr.models.Poisson(100, 14, 1)
+    found = rows(pd.DataFrame({"mean": [7.6, 7.6], "clamp": [8, 40]}), model)
+    assert found.low[0] == rr.confidence_interval(model.replace(clamp=8), 7.6, seed=1).low
+    assert found.low[0] > found.high[1]
+    with pytest.raises(rr.InputError, match="'Noise' cannot set"):
+        rows(pd.DataFrame({"mean": [7.6], "Noise": [8]}), model)
+
+
+def test_headers_keep_a_minus_sign_and_carried_names_stay_apart():
+    table = pd.DataFrame({"below -1": [20], "below_1": [180], "low": ["a"], "input_low": ["b"]})
+    (row,) = rows(table, rr.models.Quantile(200, (-1, 1), epsilon=3), "quantile").itertuples()
+    assert (row.low, row.high, row.input_low, row.input_input_low) == (-1, 1, "b", "a")
+
+
+def test_preliminary_alpha_is_shared_among_the_rows_too():
+    table = pd.DataFrame({"ones": [20.0, *[None] * 599], "zeros": 80.0})
+    question = {"kind": "test", "null": {"p": 0.9}, "repro_samples": 19_999}
+    found = rows(table, rr.models.BernoulliUnknownN(1), question, simultaneous=True)
+    assert found.pvalue[0] == pytest.approx(1 / 20_000 + 1e-4 / 600)

@@ -69,7 +69,9 @@ class Scalar(Statistic):
     def check(self, theta: Array, observed: Array, samples: Array) -> None:
         """Refuse a function that singles out a row, which would void the guarantee."""
         clouds = pooled(observed, samples[None])
-        order = np.random.default_rng(0).permutation(clouds.shape[1])
+        order = np.arange(clouds.shape[1])
+        cycle = np.random.default_rng(0).permutation(order)
+        order[cycle] = np.roll(cycle, 1)  # every row moves
         values = self.values(theta[None], clouds.copy())[0]
         shuffled = self.values(theta[None], clouds[:, order])[0]
         scale = np.abs(values[np.isfinite(values)]).max(initial=0)

@@ -7,6 +7,7 @@ from ray_repro.inference.options import Keywords
 from ray_repro.inference.problem import Problem, Question
 from ray_repro.inference.results import Acceptance
 from ray_repro.model import Model
+from ray_repro.search.scorer import not_finite
 
 
 def accept(
@@ -23,5 +24,8 @@ def accept(
 def answer_accept(problem: Problem) -> Acceptance:
     with problem.searching() as search:
         found = None if problem.box.empty else search.accept(problem.box, problem.need)
+        tally = problem.scorer.tally
+        if tally.nearest_failure is not None and tally.failures == tally.evaluations:
+            raise not_finite(problem.model, tally.nearest_failure)  # nothing was judged
         theta = problem.box.named(found.theta) if found else None
         return Acceptance(theta=theta, **problem.provenance(search))

@@ -43,11 +43,12 @@ def confidence_grid(
 def grid_question(
     model: Model, options: Mapping[str, Any], parameters: Sequence[str] | None, resolution: Any
 ) -> Question:
-    question = Question(model, options, [parameters] if isinstance(parameters, str) else parameters)
+    listed = parameters is None or np.ndim(parameters) == 1
+    question = Question(model, options, parameters if listed else [str(parameters)])
     count = len(question.interest)
     if not count or len(set(question.interest)) < count:
         raise InputError("A grid's 'parameters' should name one or more parameters, each once.")
-    if not isinstance(resolution, int | np.integer) or resolution < 1:
+    if not isinstance(resolution, int | np.integer) or resolution is True or resolution < 1:
         raise InputError(f"'resolution' should be a whole number above 0, but is {resolution!r}.")
     if int(resolution) ** count > MOST_CELLS:
         raise InputError(

@@ -7,9 +7,10 @@ import numpy as np
 
 from ray_repro.compiled import Array
 from ray_repro.errors import InputError, ModelError, unknown
-from ray_repro.model import Model
+from ray_repro.model import Model, Seeds, parts
 from ray_repro.parameters import Box
 from ray_repro.search.scorer import not_finite
+from ray_repro.validation import has_boolean
 
 PROBE_ROWS = 23  # unlike any likely d, so that a transposed result shows
 
@@ -31,7 +32,9 @@ def as_release(model: Model, observed: Any) -> Array:
     try:
         values = np.atleast_1d(np.array(observed, dtype=float))
     except (TypeError, ValueError):
-        raise InputError(f"'observed' should be numbers, but is {observed!r}.") from None
+        values = None
+    if values is None or values.ndim > 1 or has_boolean(observed):
+        raise InputError(f"'observed' should be plain numbers, but is {observed!r}.")
     width = len(model.release) if model.release else probe(model, model.box)[1].shape[1]
     if values.shape != (width,):
         raise InputError(
@@ -43,6 +46,18 @@ def as_release(model: Model, observed: Any) -> Array:
         raise InputError(f"{name} of 'observed' is {values[k]} (NaN or too large): give its value.")
     model.check_release(values)
     return values
+
+
+def check_seeds(model: Model, seeds: Seeds) -> None:
+    """Refuse seeds that were drawn for another model, or for another n."""
+    if "seed shapes" not in model.cache:
+        own = parts(model.draw(np.random.default_rng(0), 2))
+        model.cache["seed shapes"] = [part.shape[1:] for part in own]
+    if (given := [part.shape[1:] for part in parts(seeds)]) != model.cache["seed shapes"]:
+        raise InputError(
+            f"The rows of 'seeds' have shapes {given}, but this model's have "
+            f"{model.cache['seed shapes']}: draw them with its own draw_seeds."
+        )
 
 
 def _names(model: Model) -> str:

@@ -12,8 +12,8 @@ from ray_repro.compiled import Array
 from ray_repro.depths.scalar import Scalar
 from ray_repro.engines.base import Engine, resolve_engine
 from ray_repro.engines.seeds import SeedBank, fresh_seed
-from ray_repro.errors import InputError
-from ray_repro.inference.observed import as_release, probe
+from ray_repro.errors import InputError, ModelError
+from ray_repro.inference.observed import PROBE_ROWS, as_release, check_seeds, probe
 from ray_repro.inference.options import Options, exact, rank_needed, require_enough
 from ray_repro.inference.statistics import choose_statistic
 from ray_repro.model import Model, count_rows, guarded
@@ -43,6 +43,8 @@ class Question:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"'model' should be an rr.Model or one of rr.models, not {model!r}.")
+        if model.data_only:
+            raise InputError(model.data_only)
         self.model = model
         self.options = given = validate(Options, options, "option")
         self.bounds = model.box.narrow(given.bounds, "bounds")
@@ -56,6 +58,7 @@ class Question:
         self.size = given.repro_samples
         if given.seeds is not None:
             self.size = count_rows(given.seeds, "'seeds'")
+            check_seeds(model, given.seeds)
             stated = "repro_samples" in options and self.size != given.repro_samples
             if stated or given.seed is not None:
                 raise InputError(
@@ -66,9 +69,8 @@ class Question:
         self.statistic = choose_statistic(
             given.statistic, model, self.interest, nuisance, self.size
         )
-        self.preliminary = given.preliminary
-        if self.preliminary is None:
-            self.preliminary = self.statistic.preliminary if nuisance else 0.0
+        usual = self.statistic.preliminary if nuisance else 0.0
+        self.preliminary = usual if given.preliminary is None else given.preliminary
         if self.preliminary and model.preliminary is None:
             raise InputError("This model has no 'preliminary' bounds: leave that option out.")
         alpha = 1 - exact(given.confidence_level) - exact(self.preliminary)
@@ -85,7 +87,11 @@ class Question:
                     f"The 'statistic' {self.statistic.name!r} is for a release of one number: pass "
                     "rr.Scalar(function, tail=...) to say which number."
                 )
-            self.statistic.check(theta, releases[0], releases[1:])
+            if self.statistic.function is not None:  # on enough rows to have a covariance
+                rows = max(PROBE_ROWS, 2 * releases.shape[1] + 3)
+                seeds = model.ready(model.draw(np.random.default_rng(0), rows))
+                releases = model.simulate(theta[None], seeds, rows)[0]
+                self.statistic.check(theta, releases[0], releases[1:])
 
     def seeds(self, seed: int | None, replicate: int = 0, memory: int | None = None) -> SeedBank:
         return SeedBank(self.model, self.size, seed, replicate, self.options.seeds, memory)
@@ -100,6 +106,8 @@ class Problem:
         self.limits = question.box
         if question.preliminary and self.model.preliminary:
             found = guarded("preliminary", self.model.preliminary, observed, question.preliminary)
+            if not isinstance(found, Mapping) or any(np.shape(x) != (2,) for x in found.values()):
+                raise ModelError(f"preliminary should return {{name: (low, high)}}, not {found!r}.")
             for name, (low, high) in found.items():
                 self.limits = self.limits.along(self.limits.index(name), low, high)
         ends = np.concatenate([self.limits.low, self.limits.high, observed, [1.0]])
@@ -157,7 +165,7 @@ class Problem:
 
     def pvalue(self, rank: int) -> float:
         """Alpha spent on preliminary bounds is added back (Berger and Boos)."""
-        return min(rank / (self.size + 1) + (self.question.preliminary or 0.0), 1.0)
+        return min(rank / (self.size + 1) + self.question.preliminary, 1.0)
 
     def provenance(self, search: Search, warnings: Sequence[str] = ()) -> dict[str, Any]:
         """The fields that every result has."""

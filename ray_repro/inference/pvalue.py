@@ -13,7 +13,7 @@ from ray_repro.inference.results import Estimate, PValue, PValueCurve
 from ray_repro.model import Model
 from ray_repro.parameters import Box
 from ray_repro.search.base import Search
-from ray_repro.search.scorer import Point
+from ray_repro.search.scorer import Point, not_finite
 
 CURVE_POINTS = 41
 
@@ -44,8 +44,18 @@ def p_value_curve(
     **options: Unpack[Keywords],
 ) -> PValueCurve:
     """The p-value of `parameter` at each of `values`; by default across its interval and beyond."""
-    question = Question(model, options, [the_parameter(model, parameter)])
+    question = curve_question(model, options, the_parameter(model, parameter), values)
     return answer_curve(Problem.of(question, observed), values)
+
+
+def curve_question(model: Model, options: Mapping[str, Any], name: str, values: Any) -> Question:
+    question = Question(model, options, [name])
+    if values is not None:
+        if np.asarray(values, dtype=object).ndim != 1 or not len(values):
+            raise InputError(f"'values' should be a list of numbers, but is {values!r}.")
+        for value in values:
+            question.bounds.narrow({name: value}, "values")
+    return question
 
 
 def estimate_question(model: Model, options: Mapping[str, Any]) -> Question:
@@ -58,6 +68,8 @@ def estimate_question(model: Model, options: Mapping[str, Any]) -> Question:
 def largest_rank(problem: Problem, search: Search, box: Box) -> Point:
     """Ask `accept` for one rank more than the best so far, until it fails."""
     best = search.centre(box, 2)
+    if best.rank == 0:
+        raise not_finite(problem.model, best.theta)
     while best.rank <= problem.size and (better := search.accept(box, best.rank + 1, deep=True)):
         best = better
     return best
@@ -104,7 +116,6 @@ def answer_curve(problem: Problem, values: Sequence[float] | None) -> PValueCurv
             values = np.unique(np.clip(span, box.low[axis], box.high[axis])).tolist()
         pvalues = []
         for value in values:
-            problem.question.bounds.narrow({name: value}, "values")
             part = box.along(axis, value, value)
             pvalues.append(
                 problem.pvalue(0 if part.empty else largest_rank(problem, search, part).rank)

@@ -13,8 +13,9 @@ HEADER_ROWS = 100  # how far down a header is looked for
 
 
 def header_key(header: str) -> str:
-    """What is left of a header without its case, spaces, underscores and hyphens."""
-    return re.sub(r"[\s_\-\u200b]", "", unicodedata.normalize("NFKC", header).casefold())
+    """A header without its case, spaces, underscores and hyphens; a minus sign stays."""
+    text = unicodedata.normalize("NFKC", header).casefold().replace("\u2212", "-")
+    return re.sub(r"[\s_\u200b]|-(?!\d)|(?<=[^\s_])-", "", text)
 
 
 def find_header(rows: Sequence[Row], wanted: Iterable[str]) -> tuple[tuple[int, int], int]:

@@ -65,7 +65,8 @@ def make_plan(
     """`table` is a file or a DataFrame of releases; `names` are what a model's file defines."""
     if ("study" in job) == ("observed" in job):
         raise InputError(
-            "A job needs 'observed' (a release or a file of them) or a [study], and not both."
+            "A job needs 'observed' (a release, or a file named above the first [section]) or a "
+            "[study], and not both."
         )
     if "table" in job and table is None:
         raise InputError('[table] goes with observed = "a file": leave it out.')

@@ -11,7 +11,8 @@ from ray_repro.engines.base import Engine
 from ray_repro.engines.seeds import SeedBank
 from ray_repro.errors import InputError
 from ray_repro.inference.observed import as_release
-from ray_repro.inference.options import Options, exact
+from ray_repro.inference.options import exact
+from ray_repro.jobs.headers import header_key
 from ray_repro.jobs.plan import COLUMNS, Batch, Plan
 from ray_repro.jobs.questions import (
     Ask,
@@ -29,7 +30,8 @@ from ray_repro.model import Model
 from ray_repro.validation import Strict, refuse_unknown, validate
 
 BUDGETS = ("epsilon", "gdp", "rho")
-NUMERIC_SETTINGS = ("n", *BUDGETS, "threshold")
+NUMERIC_SETTINGS = ("n", *BUDGETS, "split", "clamp", "threshold", "q")
+ORDINARY_WORDS = ("population", "library", "round", "first", "second")  # seldom meant as settings
 LARGE = 200  # searches that are worth Ray's start-up; an exact one is a fiftieth of one
 
 
@@ -76,11 +78,18 @@ class TablePlan(Plan):
         self.numbers = np.column_stack([table.numbers[k] for k in [*self.settings, *self.release]])
         self.problems = table.problems
         taken = {"row", *COLUMNS, *self.settings}
-        names = [f"input_{name}" if name in taken else name for name in table.carried.column_names]
+        names = _carried_names(table.carried.column_names, taken)
+        ignored = [*recipe.names, *(f"{name}_scale" for name in self.release)]
+        _refuse_ignored(table.carried, ignored)
         self.carried = table.carried.rename_columns(names)
         self.seed, self.units = job.get("seed"), len(table)
         self.specs = (
-            [_bonferroni(spec, len(table)) for spec in specs] if options.simultaneous else specs
+            [
+                _bonferroni(ask, spec, len(table))
+                for ask, spec in zip(asks_for(self.model, specs), specs, strict=True)
+            ]
+            if options.simultaneous
+            else specs
         )
         self.headings = [ask.heading for ask in asks_for(self.model, self.specs)]
         self.large = self.units * len(specs) >= LARGE * (50 if self.model.monotone else 1)
@@ -198,10 +207,31 @@ def _fields(recipe: Recipe, model: Model, release: list[str]) -> dict[str, str |
     return {name: field for name, field in fields.items() if name not in release}
 
 
-def _bonferroni(spec: Row, rows: int) -> Row:
+def _carried_names(headers: list[str], taken: set[str]) -> list[str]:
+    names = []
+    for name in headers:
+        if name in taken:
+            while name in taken or name in headers or name in names:
+                name = f"input_{name}"
+        names.append(name)
+    return names
+
+
+def _refuse_ignored(carried: pa.Table, settings: list[str]) -> None:
+    """A column that looks as if it set the model for its row must not be carried in silence."""
+    keys = {header_key(name) for name in settings if name not in ORDINARY_WORDS}
+    for header in carried.column_names:
+        if header_key(header) in keys:
+            raise InputError(
+                f"The column {header!r} cannot set this model for its row: run a job for each of "
+                "its values, or rename the column to have it carried along."
+            )
+
+
+def _bonferroni(ask: Ask, spec: Row, rows: int) -> Row:
     """Share alpha among the rows. Unless it is stated, R grows to keep ten samples in the tails."""
-    given = {key: value for key, value in spec.items() if key == "confidence_level"}
-    level = validate(Options, given, "option").confidence_level
-    alpha = (1 - exact(level)) / rows
+    question = ask.question
+    alpha = (1 - exact(question.options.confidence_level)) / rows
     size = max(999, int(np.ceil(float(10 / alpha))) - 1)
-    return {"repro_samples": size} | spec | {"confidence_level": float(1 - alpha)}
+    shared = {"confidence_level": float(1 - alpha), "preliminary": question.preliminary / rows}
+    return {"repro_samples": size} | spec | shared

@@ -17,7 +17,13 @@ from ray_repro.inference.grid import answer_grid, grid_question
 from ray_repro.inference.interval import answer_interval, the_parameter
 from ray_repro.inference.options import Options
 from ray_repro.inference.problem import Problem, Question
-from ray_repro.inference.pvalue import answer_curve, answer_estimate, answer_test, estimate_question
+from ray_repro.inference.pvalue import (
+    answer_curve,
+    answer_estimate,
+    answer_test,
+    curve_question,
+    estimate_question,
+)
 from ray_repro.model import Model
 from ray_repro.validation import refuse_unknown
 
@@ -67,9 +73,9 @@ class Ask:
             if self.parameter is not None or len(model.parameters) == 1:
                 self.parameter = the_parameter(model, self.parameter)
                 model.box.index(self.parameter)
-        else:
+        else:  # an interval has no `values`
             self.parameter = the_parameter(model, self.parameter)
-            self.question = Question(model, options, [self.parameter])
+            self.question = curve_question(model, options, self.parameter, self.values)
         asked = ", ".join(model.box.names[axis] for axis in self.question.interest)
         self.heading: Row = {
             "question": index,

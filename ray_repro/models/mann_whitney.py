@@ -39,6 +39,11 @@ class MannWhitney(BuiltIn):
         if n < 2:
             raise InputError("Two groups need 'n' of 2 or more.")
         self.n, self.alternative = n, alternative
+        if alternative != (1, 1):
+            self.data_only = (
+                "'alternative' would replace the null hypothesis: move it to the study's 'data', "
+                "as data = { alternative = [2, 5] }."
+            )
         self.noise = Budget(epsilon, gdp, rho, split, noise).additive({"m": 1, "u": n})
         super().__init__(
             {"m": Integer(1, n // 2)}, release=("m", "u"), pivot=_Pivot(n, *self.noise)

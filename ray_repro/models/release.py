@@ -35,6 +35,7 @@ class Release(BuiltIn):
         library: Whose conventions to follow: opendp, opendp_polars, diffprivlib or google.
         clip: For some summaries, the range that the noisy value is clipped to.
         round: The step that noisy values are rounded to: one for all, or by summary.
+        ties: A half goes to the "even" multiple, as in NumPy and R, or "away" from 0, as in Excel.
         threshold: The least noisy count that is published. Inference is then given that it was.
     """
 
@@ -57,6 +58,7 @@ class Release(BuiltIn):
         library: str | None = None,
         clip: dict[str, Limits] | None = None,
         round: Positive | dict[str, Positive] | None = None,
+        ties: Literal["even", "away"] = "even",
         threshold: Finite | None = None,
     ) -> None:
         names = (summaries,) if isinstance(summaries, str) else summaries
@@ -76,6 +78,7 @@ class Release(BuiltIn):
             whole=self.population.whole and all(np.floor(self.clamp) == self.clamp),
             counts_events=self.population.whole,
             ddof=int((divisor or conventions.divisor) == "n-1"),
+            ties=ties,
             library=conventions,
         )
         self._refuse_impossible(names, library, threshold, steps)

@@ -25,6 +25,7 @@ class Design:
     whole: bool  # clamped records are integers
     counts_events: bool  # "count" is the records' total, not their number
     ddof: int
+    ties: str  # where rounding sends a half
     library: Library
 
     @property
@@ -117,7 +118,12 @@ class Summary:
                 value = value + self.noise[0].between(low - value, high - value, draws[:, 0])
         if low > -math.inf or high < math.inf:
             value = np.clip(value, low, high)
-        return np.rint(value / self.step) * self.step if self.step else value
+        return self._rounded(value / self.step) * self.step if self.step else value
+
+    def _rounded(self, steps: Array) -> Array:
+        if self.design.ties == "even":
+            return np.rint(steps)
+        return np.copysign(np.floor(np.abs(steps) + 0.5), steps)
 
     def check(self, value: float) -> None:
         slack = (self.step or 0) / 2 + 1e-9 * abs(value)

@@ -46,6 +46,14 @@ def differentiate(
     return effects / signed[:, None], steps, settled
 
 
+def is_flat(scorer: Scorer, box: Box, theta: Array, axis: int, step: float) -> bool:
+    """Whether a millionth of a step changes nothing, as in a step-shaped simulator."""
+    thetas = np.tile(theta, (2, 1))
+    thetas[1, axis] += 1e-6 * step
+    means = scorer.means(box.clip(thetas))
+    return bool((means[0] == means[1]).all())
+
+
 class Shape:
     """The Gaussian approximation to the fit near one theta."""
 

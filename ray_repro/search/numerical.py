@@ -18,7 +18,7 @@ from ray_repro.search.bridge import bridge, opposite_pairs
 from ray_repro.search.descent import Descent, descend
 from ray_repro.search.design import around, choose_starts, magnified, scatter, slide_into
 from ray_repro.search.exhaustive import count_points, lattice
-from ray_repro.search.geometry import Shape
+from ray_repro.search.geometry import Shape, is_flat
 from ray_repro.search.line import OFFSETS, search_line
 from ray_repro.search.population import evolve
 from ray_repro.search.reach import reach
@@ -28,6 +28,7 @@ MOST_EVALUATIONS = 3_000_000
 MOST_SLICES = 64  # integer values searched one by one
 STARTS_IN_SHARD = 6
 BOXES_IN_SHARD = 8
+COMB = 2000  # points on a line through a step-shaped set
 
 
 class Numerical(Search):
@@ -41,6 +42,7 @@ class Numerical(Search):
         self.anchor: Shape | None = None  # the latest good point
         self.hints = _guesses(self.scorer)
         self.fit: Array | None = None  # the best fit found by `centre`
+        self.combs = True
         self.narrowed: set[Side] = set()
 
     def centre(self, box: Box, need: int) -> Point:
@@ -109,6 +111,8 @@ class Numerical(Search):
         if len(box.free) == 1:
             points = np.vstack([start, self._design(box)])
             yield self._line(box, points, best, deep)
+            if self.combs and best.side is None:
+                yield self._comb(box, best)
             return
         if anchor.distance(start) > 0.5 and len(face.free):
             found = self.shards.call(descend, face, start[None], best, anchor.steps, None, not deep)
@@ -199,6 +203,18 @@ class Numerical(Search):
             nodes, finest = np.concatenate([nodes, nodes[0] + sd * OFFSETS]), 1e-3 * sd
         return self.shards.call(search_line, box, nodes, finest, best, deep, self.effort)
 
+    def _comb(self, box: Box, best: Best) -> Point | None:
+        """A step-shaped simulator's largest rank may be on any one of many small steps."""
+        assert self.anchor is not None and best.point is not None
+        (axis,), theta = box.free, best.point.theta
+        reach = 4 * abs(self.anchor.root(box.free)[axis, 0]) * self.scorer.statistic.slack
+        near = box.along(axis, theta[axis] - reach, theta[axis] + reach)
+        thetas = near.clip(np.linspace(near.low, near.high, int(COMB * self.effort)))
+        if not self.shards.call(is_flat, box, thetas[len(thetas) // 2], axis, reach / 40):
+            return None
+        best.see(self.shards.score(thetas, best.need))
+        return best.point
+
     def _refine(
         self, jobs: Sequence[tuple[Box, Array, float]], best: Best, deep: bool
     ) -> Iterator[Point | None]:
@@ -234,10 +250,13 @@ def _guesses(scorer: Scorer) -> Array:
     model, count = scorer.model, len(scorer.model.parameters)
     if model.guess is None:
         return np.empty((0, count))
-    guesses = floats(guarded("guess", model.guess, scorer.observed.copy()))
-    if guesses.size % count:
-        raise ModelError(f"guess should return thetas of {count} numbers each.")
-    guesses = guesses.reshape(-1, count)
+    given = guarded("guess", model.guess, scorer.observed.copy())
+    try:
+        guesses = floats(given).reshape(-1, count)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"guess should return lists of {count} number(s), not {given!r}."
+        ) from None
     return guesses[np.isfinite(guesses).all(axis=1)]
 
 
@@ -317,5 +336,6 @@ def _accept_each(
     for box in boxes:
         search = Numerical(Shards(scorer), space, effort)
         search.anchor, search.breadth = anchor, effort  # each box is a small part of the whole
+        search.combs = False
         points.append(search.accept(box, best.need, best.side, deep))
     return points

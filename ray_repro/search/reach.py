@@ -8,7 +8,7 @@ from ray_repro.compiled import Array
 from ray_repro.parameters import Box
 from ray_repro.search.base import RELATIVE_TOLERANCE, Best, Side
 from ray_repro.search.descent import descend
-from ray_repro.search.geometry import Shape
+from ray_repro.search.geometry import Shape, is_flat
 from ray_repro.search.scorer import Point, Scorer
 
 STEPPED_TOLERANCE = 6e-3  # a step-shaped set frays into specks that no search finds every one of
@@ -65,10 +65,8 @@ def _stepped(scorer: Scorer, box: Box, shape: Shape, side: Side) -> bool:
     """Whether the release moves in steps, in more dimensions than a line search can comb."""
     if box.integer[side.axis] or (~box.integer[box.free]).sum() < 2:
         return False
-    thetas = np.tile(shape.theta, (2, 1))
-    thetas[1, side.axis] -= side.sign * 1e-6 * shape.steps[side.axis]
-    means = scorer.means(box.clip(thetas))
-    return bool((means[0] == means[1]).all() and shape.jacobian[:, side.axis].any())
+    flat = is_flat(scorer, box, shape.theta, side.axis, -side.sign * shape.steps[side.axis])
+    return flat and bool(shape.jacobian[:, side.axis].any())
 
 
 def _ray(

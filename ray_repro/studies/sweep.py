@@ -13,13 +13,16 @@ import pyarrow as pa
 from ray_repro.comparators import Rival
 from ray_repro.compiled import Array
 from ray_repro.errors import InputError, unknown
+from ray_repro.jobs.plan import COLUMNS, STUDY_COLUMNS
 from ray_repro.jobs.questions import OPTIONS, Ask, Row, asks_for
 from ray_repro.jobs.recipe import Recipe, plain
 from ray_repro.model import Model
 from ray_repro.models import build
+from ray_repro.studies import summary
 from ray_repro.validation import refuse_unknown
 
 MOST_SETTINGS = 20_000
+TAKEN = {"replicate", "setting", *COLUMNS, *STUDY_COLUMNS, *summary.COLUMNS}
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,9 @@ class Sweep:
         for key in self.values:
             if key not in targets:
                 raise unknown("sweep key", key, [k for k in targets if "." not in k or "." in key])
+        # A key that a result's column has too is stored in full, as "truth.low".
+        full = {k: ".".join(to) for k, to in targets.items() if k in TAKEN and to[0] != "option"}
+        self.values = {full.get(key, key): each for key, each in self.values.items()}
         self.targets = {key: targets[key] for key in self.values}
         self.columns = {key: _column(values) for key, values in self.values.items()}
 
@@ -120,9 +126,8 @@ def _listed(key: str, values: Any) -> list[Any]:
 
 
 def _column(values: list[Any]) -> pa.Array:
-    if all(isinstance(value, int | float) for value in values) or all(
-        isinstance(v, str) for v in values
-    ):
+    kinds = {type(value.item() if isinstance(value, np.generic) else value) for value in values}
+    if kinds <= {int, float} or kinds in ({str}, {bool}):
         return pa.array(values)
     return pa.array([json.dumps(plain(value)) for value in values])
 
