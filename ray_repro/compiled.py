@@ -11,7 +11,13 @@ Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so failures stay visible.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# Each copy of a called kernel may be reordered differently, and which copy gets linked depends on
+# whether the caller came from the cache. Inlining leaves no choice, so every process rounds alike.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "forceinline": True,
+}
 
 
 def kernel(function: Function) -> Function:

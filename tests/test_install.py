@@ -47,3 +47,10 @@ def test_a_built_wheel_runs_a_job_and_reports_it_from_another_folder(tmp_path):
     assert "p = " in (elsewhere / "out/report.html").read_text()
     rows = pd.read_parquet(elsewhere / "out/results")
     pd.testing.assert_frame_equal(rows, rr.run(job, engine="inline").results)
+
+
+def test_kernels_from_the_cache_round_as_newly_compiled_ones_do(tmp_path):
+    script, env = ROOT / "tests/fingerprints.py", os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled = output_of(sys.executable, script, env=env)
+    assert compiled and any(tmp_path.rglob("*.nbc"))
+    assert output_of(sys.executable, script, env=env) == compiled
