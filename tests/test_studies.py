@@ -1,13 +1,17 @@
 """Studies: their summaries, their audit, and what they refuse."""
 
+import gc
 import tracemalloc
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy import stats
 
 import ray_repro as rr
+from ray_repro.jobs import store
+from ray_repro.jobs.plan import Plan
 from ray_repro.search.numerical import Numerical
 
 COIN = rr.models.Bernoulli(50, 1)
@@ -117,22 +121,33 @@ def test_a_bad_study_is_refused_before_any_replicate(options, message, tmp_path)
 
 
 def test_memory_does_not_grow_with_replicates(tmp_path, monkeypatch):
-    from ray_repro.jobs.plan import Plan
-
+    # Shards and parts are cut by size alone, and small enough that both runs have several.
     monkeypatch.setattr(Plan, "largest_shard", 50)
+    monkeypatch.setattr(store, "FLUSH_SECONDS", 3600)
+    monkeypatch.setattr(store, "MOST_UNSAVED_BYTES", 60_000)
+    in_arrow, write_part = [], store.write_part  # tracemalloc cannot see Arrow's memory
 
-    def peak(replicates):
+    def watched(*args):
+        in_arrow.append(pa.total_allocated_bytes())
+        return write_part(*args)
+
+    monkeypatch.setattr(store, "write_part", watched)
+
+    def peaks(replicates):
+        in_arrow.clear()
+        gc.collect()
+        before, output = pa.total_allocated_bytes(), tmp_path / str(replicates)
         tracemalloc.start()
-        question = {"kind": "test", "null": {"p": 0.3}}
-        run = study(questions=question, replicates=replicates, output=tmp_path / str(replicates))
-        assert run.summary.replicates[0] == replicates
         try:
-            return tracemalloc.get_traced_memory()[1]
+            question = {"kind": "test", "null": {"p": 0.3}}
+            run = study(questions=question, replicates=replicates, output=output)
+            assert run.summary.replicates[0] == replicates
+            return np.array([tracemalloc.get_traced_memory()[1], max(in_arrow) - before])
         finally:
             tracemalloc.stop()
 
-    peak(10)
-    assert peak(4000) < 2 * peak(1000)
+    peaks(10)
+    assert (peaks(2000) < 2 * peaks(500)).all()
 
 
 def test_a_swept_key_does_not_overwrite_a_column_of_the_results():

@@ -16,6 +16,7 @@ COLUMNS = (
     *("width", "width_se", "median_width", "unbounded", "unbounded_se", "empty", "empty_se"),
     *("rejection_rate", "rejection_rate_se", "bias", "rmse", "seconds", "seconds_se"),
 )
+ROWS_AT_ONCE = 200  # as Python objects, rows take several times the room
 _READ = ("setting", "error", "search_miss", "covered", "rejected", "empty")
 _READ_TOO = ("low", "high", "area", "estimate", "truth")
 
@@ -102,7 +103,8 @@ def summarise(record: Mapping[str, Any], batches: Iterable[Batch]) -> pd.DataFra
     labels = list(dict.fromkeys(["setting", *record["swept"], *LABELS]))
     groups: dict[tuple[int, int, str], Group] = defaultdict(Group)
     for batch in batches:
-        for row in batch.results.select(list({*labels, *_READ, *_READ_TOO})).to_pylist():
+        pieces = batch.results.select(list({*labels, *_READ, *_READ_TOO})).to_batches(ROWS_AT_ONCE)
+        for row in (row for piece in pieces for row in piece.to_pylist()):
             group = groups[row["setting"], row["question"], row["method"]]
             if group.labels.get("statistic") is None:
                 group.labels = {name: row[name] for name in labels}
