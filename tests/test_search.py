@@ -1,8 +1,10 @@
 """The search against brute force, one release each. `benchmarks.accuracy` runs many."""
 
+import numpy as np
 import pytest
 
 import ray_repro as rr
+from ray_repro.inference.problem import Problem, Question
 from ray_repro.search import numerical
 from tests import brute
 from tests.cases import CASES
@@ -30,6 +32,16 @@ def test_the_whole_of_a_hard_set_is_found(name, statistic):
 def test_the_whole_of_a_built_in_models_set_is_found(name):
     short, over = errors(*CASES[name], "auto")
     assert short <= (0.02 if name.startswith(STEPPED) else 0.002) and over <= 0.02
+
+
+def test_regressions_efficient_ratio_is_smooth_where_the_errors_vanish():
+    """Directions that jump about there would break the set into specks that no search finds."""
+    model, truth, parameter = CASES["regression"]
+    observed, seeds = brute.release_and_seeds(model, truth, 0)
+    problem = Problem.of(Question(model, {"seeds": seeds}, [parameter]), observed)
+    thetas = np.linspace([0.5, -0.6, 0.45, 0.95, 0], [0.8, -0.6, 0.45, 0.95, 0], 3000)
+    ratios = problem.scorer.score(thetas, problem.need).ratios
+    assert np.abs(np.diff(np.log(ratios))).max() < 0.01
 
 
 def test_brute_force_catches_a_search_that_stays_on_one_island(monkeypatch):

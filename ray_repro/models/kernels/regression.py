@@ -9,6 +9,7 @@ from ray_repro.models.kernels.clamped import normal_window
 
 _NODES = np.linspace(-4.5, 4.5, 25)
 _WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
+_RESOLVED = 0.5  # the least error_sd that the nodes resolve, as a share of the sd of slope * x
 
 
 @kernel
@@ -59,14 +60,17 @@ def slopes(thetas: Array, clamp: float) -> Array:
             out[b, k, 0] = by_mean * x_mean + by_sd * slope * x_sd * x_sd
             out[b, k, 1], out[b, k, 2] = by_mean, by_mean * slope
             out[b, k, 3], out[b, k, 4] = by_sd * slope * slope * x_sd, by_sd * error_sd
+        # Errors finer than the nodes can resolve would make the directions jump about, and the
+        # confidence set break into specks. So smooth them, and scale their own slope back.
+        blur = max(error_sd, _RESOLVED * abs(slope) * x_sd)
         for node in range(len(_NODES)):
             x, weight = x_mean + x_sd * _NODES[node], _WEIGHTS[node]
             centre, limit = intercept + slope * x, clamp * clamp / max(abs(x), 1e-300)
-            inside, z, _, _ = normal_window(centre, error_sd, -limit, limit)
-            by_x = weight * ((centre + slope * x) * inside + error_sd * z)
+            inside, z, _, _ = normal_window(centre, blur, -limit, limit)
+            by_x = weight * ((centre + slope * x) * inside + blur * z)
             out[b, 3, 0] += weight * x * x * inside
             out[b, 3, 1] += weight * x * inside
             out[b, 3, 2] += by_x
             out[b, 3, 3] += by_x * _NODES[node]
-            out[b, 3, 4] += weight * x * z
+            out[b, 3, 4] += weight * x * z * error_sd / blur
     return out
