@@ -15,7 +15,9 @@ from ray_repro.errors import ModelError
 from ray_repro.model import Model
 
 Result = TypeVar("Result")
-MOST_VALUES = 2**18  # simulated numbers in one batch: more would fall out of the cache
+# A batch's simulated numbers should fit in the cache. When R is large the seeds do not fit either,
+# and it pays more to share each reading of them among a few thetas.
+CACHED_VALUES, MOST_VALUES, FEW = 2**18, 2**22, 16
 FAR_OUT = 100.0  # on an unbounded parameter, a simulator may overflow beyond this
 
 
@@ -82,7 +84,8 @@ class Scorer:
     def __init__(self, source: Source, observed: Array, statistic: Statistic) -> None:
         self.source, self.observed, self.statistic = source, observed, statistic
         self.model = source.model
-        self.batch = max(MOST_VALUES // (source.size * len(observed)), 1)
+        values = source.size * len(observed)
+        self.batch = max(CACHED_VALUES // values, min(MOST_VALUES // values, FEW), 1)
         self.tally = Tally()
 
     def means(self, thetas: Array) -> Array:

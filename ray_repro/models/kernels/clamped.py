@@ -6,6 +6,8 @@ import numpy as np
 
 from ray_repro.compiled import Array, kernel
 
+_TILE = 256  # rows whose seeds stay in the cache while a batch of thetas passes over them
+
 
 @kernel
 def clamped_sums(records: Array, low: float, high: float, out: Array) -> None:
@@ -37,8 +39,24 @@ def location_scale_sums(
     locations: Array, scales: Array, ordered: Array, prefix: Array, low: float, high: float
 ) -> Array:
     """(batch, rows, 2) sums for records location + scale * seed, in log n time."""
+    out = np.empty((len(scales), len(ordered), 2))
+    for start in range(0, len(ordered), _TILE):
+        tile = slice(start, start + _TILE)
+        _tile_sums(locations, scales, ordered[tile], prefix[tile], low, high, out[:, tile])
+    return out
+
+
+@kernel
+def _tile_sums(
+    locations: Array,
+    scales: Array,
+    ordered: Array,
+    prefix: Array,
+    low: float,
+    high: float,
+    out: Array,
+) -> None:
     rows, n = ordered.shape
-    out = np.empty((len(scales), rows, 2))
     below, upto = np.empty(rows, np.uint64), np.empty(rows, np.uint64)
     for b in range(len(scales)):
         location, scale = locations[b], max(scales[b], 1e-300)
@@ -76,7 +94,6 @@ def location_scale_sums(
                 first += (n - j) * at_high
                 second += (n - j) * at_high * at_high
             out[b, r, 0], out[b, r, 1] = first + n * origin, max(second - first * first / n, 0.0)
-    return out
 
 
 @kernel
