@@ -73,7 +73,10 @@ class Ask:
             if self.parameter is not None or len(model.parameters) == 1:
                 self.parameter = the_parameter(model, self.parameter)
                 model.box.index(self.parameter)
-        else:  # an interval has no `values`
+        elif self.kind == "interval":
+            self.parameter = the_parameter(model, self.parameter)
+            self.question = Question(model, options, [self.parameter])
+        else:
             self.parameter = the_parameter(model, self.parameter)
             self.question = curve_question(model, options, self.parameter, self.values)
         asked = ", ".join(model.box.names[axis] for axis in self.question.interest)
