@@ -34,6 +34,16 @@ def test_the_whole_of_a_built_in_models_set_is_found(name):
     assert short <= (0.02 if name.startswith(STEPPED) else 0.002) and over <= 0.02
 
 
+def test_a_spike_at_the_far_end_of_a_clamped_ridge_is_found():
+    """In this release the furthest spike is not the one that the ridge leads to."""
+    model, truth, parameter = CASES["normal, sd beyond the clamp"]
+    observed, seeds = brute.release_and_seeds(model, truth, 52)
+    found = rr.confidence_interval(model, observed, parameter, seeds=seeds, statistic="mahalanobis")
+    thetas = np.linspace([-138, 280], [-138, 330], 2000)
+    assert brute.judge(model, observed, seeds)(thetas).any()
+    assert found.low < -138
+
+
 def test_regressions_efficient_ratio_is_smooth_where_the_errors_vanish():
     """Directions that jump about there would break the set into specks that no search finds."""
     model, truth, parameter = CASES["regression"]

@@ -15,10 +15,11 @@ from ray_repro.model import guarded
 from ray_repro.parameters import Box
 from ray_repro.search.base import Best, Bracket, Search, Side
 from ray_repro.search.bridge import bridge, opposite_pairs
+from ray_repro.search.combs import across_ridge, over_steps
 from ray_repro.search.descent import Descent, descend
 from ray_repro.search.design import around, choose_starts, magnified, scatter, slide_into
 from ray_repro.search.exhaustive import count_points, lattice
-from ray_repro.search.geometry import Shape, is_flat
+from ray_repro.search.geometry import Shape
 from ray_repro.search.line import OFFSETS, search_line
 from ray_repro.search.population import evolve
 from ray_repro.search.reach import reach
@@ -28,21 +29,21 @@ MOST_EVALUATIONS = 3_000_000
 MOST_SLICES = 64  # integer values searched one by one
 STARTS_IN_SHARD = 6
 BOXES_IN_SHARD = 8
-COMB = 2000  # points on a line through a step-shaped set
 
 
 class Numerical(Search):
     kind = "numerical"
 
-    def __init__(self, shards: Shards, space: Box, effort: float) -> None:
+    def __init__(self, shards: Shards, space: Box, effort: float, part: bool = False) -> None:
+        """`part` is for one of many small boxes, which needs fewer starts and no dense scan."""
         super().__init__(shards, space, effort)
         self.scorer = shards.scorer
         self.rng = np.random.default_rng(0)
-        self.breadth = effort * (1 if self.scorer.model.unimodal else 4)
+        self.breadth = effort * (1 if part or self.scorer.model.unimodal else 4)
         self.anchor: Shape | None = None  # the latest good point
         self.hints = _guesses(self.scorer)
         self.fit: Array | None = None  # the best fit found by `centre`
-        self.combs = True
+        self.combs = not part
         self.narrowed: set[Side] = set()
 
     def centre(self, box: Box, need: int) -> Point:
@@ -112,7 +113,7 @@ class Numerical(Search):
             points = np.vstack([start, self._design(box)])
             yield self._line(box, points, best, deep)
             if self.combs and best.side is None:
-                yield self._comb(box, best)
+                yield over_steps(self.shards, anchor, box, best, self.effort)
             return
         if anchor.distance(start) > 0.5 and len(face.free):
             found = self.shards.call(descend, face, start[None], best, anchor.steps, None, not deep)
@@ -144,6 +145,9 @@ class Numerical(Search):
             best,
             deep,
         )
+        plane = len(box.free) == 2 and not box.integer[box.free].any()
+        if self.combs and plane and len(face.free) == 1:
+            yield self.shards.call(across_ridge, anchor, face, best, deep, self.effort)
         most = MOST_SLICES * self.effort
         if slices := _slices(box, most) or _slices(self._near(box, best.point.theta, most), most):
             yield from self._delegate(slices, best, deep)
@@ -202,18 +206,6 @@ class Numerical(Search):
             sd = abs(self.anchor.root(box.free)[axis, 0])
             nodes, finest = np.concatenate([nodes, nodes[0] + sd * OFFSETS]), 1e-3 * sd
         return self.shards.call(search_line, box, nodes, finest, best, deep, self.effort)
-
-    def _comb(self, box: Box, best: Best) -> Point | None:
-        """A step-shaped simulator's largest rank may be on any one of many small steps."""
-        assert self.anchor is not None and best.point is not None
-        (axis,), theta = box.free, best.point.theta
-        reach = 4 * abs(self.anchor.root(box.free)[axis, 0]) * self.scorer.statistic.slack
-        near = box.along(axis, theta[axis] - reach, theta[axis] + reach)
-        thetas = near.clip(np.linspace(near.low, near.high, int(COMB * self.effort)))
-        if not self.shards.call(is_flat, box, thetas[len(thetas) // 2], axis, reach / 40):
-            return None
-        best.see(self.shards.score(thetas, best.need))
-        return best.point
 
     def _refine(
         self, jobs: Sequence[tuple[Box, Array, float]], best: Best, deep: bool
@@ -334,8 +326,7 @@ def _accept_each(
 ) -> list[Point | None]:
     points = []
     for box in boxes:
-        search = Numerical(Shards(scorer), space, effort)
-        search.anchor, search.breadth = anchor, effort  # each box is a small part of the whole
-        search.combs = False
+        search = Numerical(Shards(scorer), space, effort, part=True)
+        search.anchor = anchor
         points.append(search.accept(box, best.need, best.side, deep))
     return points
