@@ -1,8 +1,12 @@
-"""One Ray for all the tests in this process, on loopback: starting it takes seconds."""
+"""Seeded property tests, and one Ray for the whole process: starting it takes seconds."""
 
 import pytest
+from hypothesis import settings
 
 from ray_repro.engines.ray_engine import RayEngine
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

@@ -25,7 +25,7 @@ STATISTICS = {
 }
 every_depth = pytest.mark.parametrize("depth", STATISTICS)
 counting_depths = pytest.mark.parametrize("depth", [halfspace, simplicial])
-quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=60)
 seeds = st.integers(0, 2**32)
 
 

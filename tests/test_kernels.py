@@ -16,7 +16,7 @@ from tests import literal
 UNIFORMS = np.concatenate([np.random.default_rng(0).random(2000), [1e-9, 1 - 1e-9]])
 
 
-@settings(derandomize=True, max_examples=200, deadline=None)
+@settings(max_examples=200)
 @given(st.floats(-1e4, 1e4), st.floats(-8, 8), st.integers(2, 40))
 def test_prefix_sums_equal_clamping_each_record(mu, exponent, n):
     model = rr.models.Normal(n, (-1, 3), noise=[{"gaussian": 1e-300}] * 2)
