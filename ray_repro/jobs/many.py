@@ -33,6 +33,9 @@ BUDGETS = ("epsilon", "gdp", "rho")
 NUMERIC_SETTINGS = ("n", *BUDGETS, "split", "clamp", "threshold", "q")
 ORDINARY_WORDS = ("population", "library", "round", "first", "second")  # seldom meant as settings
 LARGE = 200  # searches that are worth Ray's start-up; an exact one is a fiftieth of one
+MOST_KNOWN_ROWS = 50_000  # of answers that a worker keeps, at a kilobyte or two each
+
+Answer = tuple[list[Row], list[Row]]  # result rows and cells
 
 
 class TableOptions(Strict):
@@ -102,10 +105,12 @@ class TablePlan(Plan):
         digest = hashlib.sha256(self.numbers.tobytes() + repr(self.carried.to_pydict()).encode())
         self.identity = identity_of(self.record, self.model, releases=digest.hexdigest())
         self._latest: tuple[Any, Model, list[Ask], dict[Any, SeedBank]] | None = None
+        self._known: dict[tuple[int, bytes], Answer] = {}
+        self._known_rows = 0
 
     def run(self, seed: int, start: int, stop: int, engine: Engine) -> Batch:
-        answers: dict[int, tuple[list[Row], list[Row]]] = {}
-        failures, previous = Failures(), None
+        answers: dict[int, Answer] = {}
+        failures = Failures()
         # In sorted order, equal settings and near releases come together.
         for unit in (start + np.lexsort(self.numbers[start:stop].T[::-1])).tolist():
             if self.problems[unit]:
@@ -113,10 +118,11 @@ class TablePlan(Plan):
                     [heading | {"error": self.problems[unit]} for heading in self.headings],
                     [],
                 )
-            elif previous is not None and (self.numbers[unit] == self.numbers[previous]).all():
-                answers[unit] = answers[previous]
-            else:
-                answers[unit], previous = self._answer(unit, seed, engine, failures), unit
+                continue
+            key = seed, self.numbers[unit].tobytes()
+            if key not in self._known:
+                self._remember(key, self._answer(unit, seed, engine, failures))
+            answers[unit] = self._known[key]
         tables = []
         for part, columns in enumerate((COLUMNS, cell_columns(self.model))):
             rows = [row for unit in range(start, stop) for row in answers[unit][part]]
@@ -135,9 +141,14 @@ class TablePlan(Plan):
             )
         return Batch(tables[0], tables[1], failure=failures.first)
 
-    def _answer(
-        self, unit: int, seed: int, engine: Engine, failures: Failures
-    ) -> tuple[list[Row], list[Row]]:
+    def _remember(self, key: tuple[int, bytes], answer: Answer) -> None:
+        """Counts repeat throughout a large table, so answers outlive their shard."""
+        if self._known_rows > MOST_KNOWN_ROWS:
+            self._known, self._known_rows = {}, 0
+        self._known[key] = answer
+        self._known_rows += sum(map(len, answer))
+
+    def _answer(self, unit: int, seed: int, engine: Engine, failures: Failures) -> Answer:
         settings, observed = np.split(self.numbers[unit], [len(self.settings)])
         seen = {"observed": release_json(self.model, observed)}
         try:
