@@ -4,7 +4,6 @@ import itertools
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -70,17 +69,28 @@ def table() -> Iterator[Row]:
     }
 
 
-def workers(replicates: int = 2400, rounds: int = 3) -> Iterator[Row]:
-    """In turns, because a shared machine's speed drifts. `busy` is the share of the workers' time
-    that went to replicates, which does not depend on that speed."""
+def workers(replicates: int = 500, rounds: int = 8) -> Iterator[Row]:
+    """In short turns, because a shared machine's speed drifts. `busy` is the share of the workers'
+    time that went to replicates, which does not depend on that speed."""
     model, truth = rr.models.Normal(100, (0, 3), 2**0.5), {"mu": 1, "sigma": 1}
     study = partial(rr.study, model, truth, "mu", seed=1, repro_samples=200)
-    for turn, count in itertools.product(range(rounds), (0, 1, 2)):
-        with rr.RayEngine(workers=count) if count else nullcontext() as engine:
+    elapsed, working = np.zeros((2, 3, rounds))
+    with rr.RayEngine(workers=2) as two, rr.RayEngine(workers=1) as one:
+        engines = (None, one, two)
+        for engine in engines:
             study(replicates=150, engine=engine)  # until every actor is up
-            elapsed, run = timed(partial(study, replicates=replicates, engine=engine))
-        busy = run.summary.seconds[0] * replicates / elapsed / max(count, 1)
-        yield {"round": turn, "Ray workers": count, "seconds": elapsed, "busy": busy}
+        for turn, count in itertools.product(range(rounds), range(3)):
+            work = partial(study, replicates=replicates, engine=engines[count])
+            elapsed[count, turn], run = timed(work)
+            working[count, turn] = run.summary.seconds[0] * replicates
+    for count, times in enumerate(elapsed):
+        yield {
+            "Ray workers": count,
+            "seconds": times.sum(),
+            "fastest turn": times.min(),
+            "slowest turn": times.max(),
+            "busy": working[count].sum() / times.sum() / max(count, 1),
+        }
 
 
 def start_up() -> Iterator[Row]:
