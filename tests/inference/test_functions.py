@@ -9,7 +9,7 @@ from scipy import stats
 import ray_repro as rr
 from ray_repro.inference.questions import Interval
 from ray_repro.inference.repro.functions.formula import Formula
-from tests import literal
+from tests import brute, literal
 from tests.designs import problem_of, solver_of
 
 PLANE = rr.Model(
@@ -222,3 +222,14 @@ def test_formulas_are_arithmetic():
 def test_a_bad_function_is_refused(asked, message):
     with pytest.raises(rr.InputError, match=message):
         rr.confidence_interval(PLANE, (0, 0), asked, **FEW)
+
+
+def test_a_finite_end_is_sharp_though_the_best_fit_runs_off():
+    model, observed = rr.models.Normal(100, (0, 3), 2**0.5), np.array([-0.02, 0.01])
+    seeds = model.draw_seeds(np.random.default_rng(0), 200)
+    found = rr.confidence_interval(
+        model, observed, "mu + sigma", seeds=seeds, statistic="mahalanobis"
+    )
+    thetas = np.random.default_rng(0).uniform([-0.2, 0], [0.1, 0.4], (1500, 2))
+    largest = thetas[brute.judge(model, observed, seeds)(thetas)].sum(axis=1).max()
+    assert found.low == -np.inf and largest <= found.high < 1.5 * largest

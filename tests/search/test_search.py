@@ -44,6 +44,18 @@ def test_a_spike_at_the_far_end_of_a_clamped_ridge_is_found():
     assert found.low < -138
 
 
+@pytest.mark.parametrize("observed, parameter", [([1.5, 2.3], "sigma"), ([2.5, 1.3], "mu")])
+def test_the_near_end_is_sharp_though_the_best_fit_runs_off(observed, parameter):
+    model, observed = rr.models.Normal(100, (0, 3), 2**0.5), np.array(observed)
+    seeds = model.draw_seeds(np.random.default_rng(0), 200)
+    found = rr.confidence_interval(model, observed, parameter, seeds=seeds, statistic="mahalanobis")
+    assert found.best_fit["sigma"] > 1e6 and found.high == np.inf
+    rng, accepted = np.random.default_rng(0), brute.judge(model, observed, seeds)
+    candidates = rng.uniform([-5, 0], [20, 20], (500, 2))
+    least, _ = brute.extremes(accepted, candidates, model.box.index(parameter), model.box, rng, 4)
+    assert 0.9 * least < found.low <= least
+
+
 def test_regressions_efficient_ratio_is_smooth_where_the_errors_vanish():
     """Directions that jump about there would break the set into specks that no search finds."""
     model, truth, parameter = CASES["regression"]

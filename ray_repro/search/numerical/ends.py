@@ -10,7 +10,7 @@ from ray_repro.compiled import Array
 from ray_repro.parameters import Box
 from ray_repro.search.base import Bracket, Gap, Side
 from ray_repro.search.numerical.find import Landscape
-from ray_repro.search.numerical.follow import follow
+from ray_repro.search.numerical.follow import draw_in, follow
 from ray_repro.search.numerical.islands import look_for_islands, scan_rough_parts
 from ray_repro.search.numerical.leaps import leap
 from ray_repro.search.numerical.nearby import enter, face
@@ -76,6 +76,7 @@ def find_end(
     whole, jumps = int(box.integer[axis]), list[Jump]()
     smooth, advances = shape.smooth and len(box.free) > 1, [math.inf]
     try:
+        inner, shape = yield from draw_in(setting, shape, inner, critical_rank, side)
         for count in range(int((MOST_SMOOTH_CUTS if smooth else MOST_CUTS) * setting.effort)):
             if smooth and count > 1 and advances[-1] > STEADY * advances[-2]:
                 inner, shape = yield from leap(shape, inner, advances[-1], side, critical_rank)

@@ -7,9 +7,10 @@ import numpy as np
 from ray_repro.compiled import Array
 from ray_repro.parameters import Box
 from ray_repro.search.base import RELATIVE_TOLERANCE, Side
+from ray_repro.search.numerical.setting import SearchSetting
 from ray_repro.search.numerical.starts import magnified
 from ray_repro.search.optimizers.differences import is_stepped, resolution
-from ray_repro.search.optimizers.geometry import Shape
+from ray_repro.search.optimizers.geometry import Shape, shape_at
 from ray_repro.search.optimizers.goal import Goal
 from ray_repro.search.optimizers.least_squares import descend
 from ray_repro.search.scheduling.steps import Steps, score
@@ -29,6 +30,8 @@ MOST_RAYS, MOST_ROUNDS = 100, 40  # in a row, and in each: guards that ordinary 
 _FIRST = np.array([0.1, 0.4, 0.7, 0.9, 1.1, 1.4, 2, 4])
 _BETWEEN, _FURTHER = np.arange(1, 6) / 6, 3.0 ** np.arange(1, 7)
 _STRIDES = np.array([0.05, 0.3, 1, 4])  # past a ray's end, in units of the last advance
+REMOTE = 1e-8  # of the way to a stand-in for infinity: 10,000 times the size of the release
+_HALVINGS = 0.5 ** np.arange(1, 41)[:, None]  # from the stand-in for infinity to the release's size
 BEND_ITERATIONS = 8  # of the descent back onto the ridge, which is close by
 
 
@@ -80,6 +83,25 @@ def follow(
             break
     tolerance = _tolerance(side, inner.theta[axis], sd, 0.0, relative)
     return Edge(inner, shape.moved_to(inner.theta), tolerance, blocked and ahead is edge)
+
+
+def draw_in(
+    setting: SearchSetting, shape: Shape, inner: Point, critical_rank: int, side: Side
+) -> Steps[tuple[Point, Shape]]:
+    """From a fit that has run off towards infinity, come back along its ray while that is accepted.
+
+    Out there a standard deviation, and so an end's tolerance, is larger than any ordinary value.
+    """
+    box = shape.space
+    remote = setting.far_out(box, inner.theta, REMOTE)
+    if not remote[side.axis] or side.sign * inner.theta[side.axis] > 0:
+        return inner, shape
+    scores = yield from score(box.clip(inner.theta * np.where(remote, _HALVINGS, 1)), critical_rank)
+    unbroken = int(np.cumprod(scores.ranks >= critical_rank).sum())
+    if not unbroken:
+        return inner, shape
+    inner = scores.point(unbroken - 1)
+    return inner, (yield from shape_at(box, inner.theta, fine=shape.fine))
 
 
 def _tolerance(side: Side, value: float, sd: float, expected: float, relative: float) -> float:

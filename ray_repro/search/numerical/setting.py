@@ -23,7 +23,7 @@ class SearchSetting:
     ragged: bool
     costly_ranks: bool  # ranking a theta costs several times as much as simulating it
 
-    def far_out(self, space: Box, theta: Array) -> Array:
+    def far_out(self, space: Box, theta: Array, share: float = FAR_OUT) -> Array:
         """Which parameters are near the finite stand-in that `space` has for an infinite bound."""
-        low = np.isinf(self.limits.low) & (theta < FAR_OUT * space.low)
-        return low | np.isinf(self.limits.high) & (theta > FAR_OUT * space.high)
+        low = np.isinf(self.limits.low) & (theta < share * space.low)
+        return low | np.isinf(self.limits.high) & (theta > share * space.high)

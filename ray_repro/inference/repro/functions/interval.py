@@ -34,8 +34,7 @@ def function_interval(problem: Problem, outline: Outline) -> ConfidenceInterval:
             if math.isinf(value) and problem.design.question.side in (0, side):
                 notes.append(Diagnostic("function_unbounded", function=quantity.label))
     estimate = float(quantity(outline.fit)) if outline.found else math.nan
-    unbounded = outline.found and math.isinf(found.high - found.low)
-    if unbounded and not np.isfinite(problem.limit_of(outline.fit)).all():
+    if outline.ran_off and math.isinf(found.high - found.low):
         estimate = math.nan
     return replace(
         found,

@@ -43,6 +43,18 @@ class Outline:
     def found(self) -> bool:
         return bool(self.intervals[-1].witnesses)
 
+    @property
+    def ran_off(self) -> bool:
+        """Whether the best fit lies towards infinity, where its size says nothing of the set's."""
+        return self.found and not np.isfinite(self.problem.limit_of(self.fit)).all()
+
+    @property
+    def centre(self) -> Array:
+        """Where the function's levels are finest: the best fit, or else the nearest known point."""
+        if not self.ran_off:
+            return self.fit
+        return self.known[np.abs(self.known).max(axis=1).argmin()]
+
     def explore(self) -> None:
         """Add accepted points all round the best fit, and keep those at the function's extremes."""
         if not self.found:
@@ -73,10 +85,11 @@ class Outline:
     @property
     def scales(self) -> Array:
         """The set's width along each real parameter of the function, or what there is of one."""
-        scales = np.zeros(len(self.fit))
+        scales, centre = np.zeros(len(self.fit)), self.centre
         for axis in self.axes:
-            low, high, fit = self.hull.low[axis], self.hull.high[axis], self.fit[axis]
-            choices = high - low, 2 * (fit - low), 2 * (high - fit), abs(fit), 1.0
+            low, high, middle = self.hull.low[axis], self.hull.high[axis], centre[axis]
+            arms = () if self.ran_off else (2 * (middle - low), 2 * (high - middle))
+            choices = high - low, *arms, abs(middle), 1.0
             scales[axis] = next(each for each in choices if 0 < each < math.inf)
         return np.where(self.hull.integer | (self.hull.low == self.hull.high), 0, scales)
 
@@ -90,14 +103,14 @@ class Outline:
 
     def levels(self, box: Box) -> Levels | None:
         """None if no real parameter changes the function, so that there is no way to slide."""
-        scales, thetas = self.scales, np.vstack([self.fit, self.known])
+        scales, thetas = self.scales, np.vstack([self.centre, self.known])
         values = self.quantity(thetas)
         steps = np.tile(1e-3 * scales, (len(thetas), 1))
         rises = np.linalg.norm(self.quantity.gradient(thetas, steps, box) * scales, axis=1)
         usable = np.flatnonzero(np.isfinite(values) & np.isfinite(rises))
         if 2 * np.count_nonzero(rises[usable]) <= len(usable):
             return None
-        # Near the best fit, unless that is on a pole or at a turning point.
+        # Near the centre, unless that is on a pole or at a turning point.
         rises = rises[usable]
         spread = np.clip(rises[0], rises[rises > 0].min() / 10, np.median(rises) * 10)
         spread = max(spread, np.sort(rises[rises > 0])[:2][-1] / 10)
