@@ -46,6 +46,7 @@ STUDIES = {
     "noisy-slopes": contrasts.noisy_slopes,
     "regression-coverage": regression.coverage,
     "regression-laplace": regression.laplace_levels,
+    "regression-search": regression.search_misses,
     "means": means.coverage,
     "distances": records.distances,
     "other-sizes": records.other_sizes,

@@ -16,8 +16,9 @@ from ray_repro.comparators import Trial, make_rival
 from ray_repro.compiled import Array
 from ray_repro.inference.regression.equations import NormalEquations
 from ray_repro.inference.regression.pivot import statistic
-from ray_repro.inference.regression.projection import AcceptedSet
+from ray_repro.inference.regression.projection import ScoreSet
 from ray_repro.inference.regression.tails import Tail
+from ray_repro.models.regression.noise import noise_units
 
 RIVALS = {"delta": "delta_method", "bootstrap": {"name": "bootstrap_percentile", "draws": 200}}
 
@@ -41,7 +42,7 @@ def real_records() -> dict[str, pd.DataFrame]:
     return {name: 2 * (x - x.min()) / (x.max() - x.min()) - 1 for name, x in frames.items()}
 
 
-def with_noise(products: Array, kind: str, scale: float, rng: np.random.Generator) -> Array:
+def with_noise(products: Array, kind: str, scale: float | Array, rng: np.random.Generator) -> Array:
     draw = rng.normal if kind == "gaussian" else rng.laplace
     noise = np.triu(draw(0, scale, products.shape))
     noise[0, 0] = 0
@@ -72,18 +73,22 @@ def compare(frame: pd.DataFrame, population: str, kind: str, strength: float, re
         trial = Trial(model, observed, list, rng, "interval", name)
         answers = {label: rival.answer(trial) for label, rival in rivals.items()}
         answers["ours"] = rr.confidence_interval(model, observed, name)
+        if population == "fixed" and kind == "laplace":
+            answers["spectral norm"] = rr.confidence_interval(
+                model, observed, name, statistic="spectral_norm", repro_samples=199, seed=number
+            )
         unit = answers["delta"].high - answers["delta"].low
         found += [
             (label, axis, each.low <= truth[axis] <= each.high, (each.high - each.low) / unit)
             for label, each in answers.items()
         ]
     table = pd.DataFrame(found, columns=["method", "axis", "covered", "width"])
-    ours, bootstrap = (table[table.method == label] for label in ("ours", "bootstrap"))
-    return table.groupby("method").covered.mean().add_suffix(" covers").to_dict() | {
-        "our width": ours.width.median(),
+    methods, ours = table.groupby("method"), table[table.method == "ours"]
+    return {
+        **methods.covered.mean().add_suffix(" covers"),
+        **methods.width.median().drop("delta").add_suffix(" width"),
         "our widest coefficient": ours.groupby("axis").width.median().max(),
         "unbounded": np.isinf(ours.width).mean(),
-        "bootstrap width": bootstrap.width.median(),
     }
 
 
@@ -105,27 +110,41 @@ def coverage(releases: int = 1000) -> Iterator[Row]:
                 yield row | compare(frame, population, kind, strength, releases)
 
 
+def laplace_designs(rng: np.random.Generator) -> Iterator[tuple[Row, Array, Array, Array]]:
+    """Labels, X'X, coefficients and noise sds. With orthogonal covariates and one coefficient that
+    is 0 or dominant, a score is a single Laplace draw, which has the heaviest tail. The rest are
+    random, with a scale of noise for each entry."""
+    for size, shape, strength in itertools.product((2, 8), ("zero", "dominant"), (0.5, 4, 40)):
+        truth = 20 * np.eye(size)[1] * (shape == "dominant")
+        row = {"coefficients": size, "truth": shape, "strength": strength}
+        yield row, strength * np.eye(size), truth, np.ones((size + 1, size + 1))
+    for _ in range(60):
+        size, strength = int(rng.integers(2, 9)), 10 ** rng.uniform(-0.5, 1.7)
+        axes = np.linalg.qr(
+            np.eye(size) + 10 ** rng.uniform(-2, 1) * rng.normal(size=(size, size))
+        )[0]
+        eigenvalues = np.append(1, 10 ** rng.uniform(0, 2, size - 1))
+        truth = rng.normal(size=size) * 10 ** rng.uniform(-1.5, 1, size)
+        sds = np.triu(np.exp(rng.uniform(0, 1) * rng.normal(size=(size + 1, size + 1))))
+        row = {"coefficients": size, "truth": "random", "strength": strength}
+        yield row, strength * (axes * eigenvalues) @ axes.T, truth, sds + np.triu(sds, 1).T
+
+
 def laplace_levels(releases: int = 4000) -> Iterator[Row]:
-    """How often the pivot rejects the truth under Laplace noise, which no theorem covers. An
-    interval misses no more often. With orthogonal covariates and one coefficient that is 0 or
-    dominant, a score is a single Laplace draw, which has the heaviest tail."""
+    """How often the pivot rejects the truth under Laplace noise, which no theorem covers, for the
+    worst coefficient of each design. An interval misses no more often."""
     rng = np.random.default_rng(0)
-    for size, shape, strength in itertools.product(
-        (2, 8), ("zero", "dominant", "mixed"), (0.5, 4, 40)
-    ):
-        mixing = rng.normal(size=(size, size))
-        gram = mixing @ mixing.T + np.eye(size) if shape == "mixed" else np.eye(size)
-        gram *= strength / np.linalg.eigvalsh(gram)[0]
-        truth = {"zero": np.zeros(size), "dominant": 20 * np.eye(size)[1]}.get(shape, mixing[0])
-        rows = np.column_stack([np.eye(size), truth])
-        products, tail = rows.T @ gram @ rows, Tail(size, laplace=True)
-        variances = np.ones_like(products)
+    for row, gram, truth, sds in laplace_designs(rng):
+        size, variances = len(truth), sds**2
         variances[0, 0] = 0
-        asked, values = (np.tile(truth, (size, 1)), np.eye(size)[:, None], tail.allowance, 0), []
+        rows, units = np.column_stack([np.eye(size), truth]), noise_units(variances)
+        products, tail, values = rows.T @ gram @ rows, Tail(size, laplace=True), []
+        truths = np.tile(truth * units[:-1] / units[-1], (size, 1))
         for _ in range(releases):
-            noisy = with_noise(products, "laplace", 0.5**0.5, rng)
-            values.append(statistic(NormalEquations.of_data_set(noisy, variances), *asked)[0])
-        yield {"coefficients": size, "truth": shape, "strength": strength} | {
+            noisy = with_noise(products, "laplace", sds / 2**0.5, rng)
+            equations = NormalEquations.of_data_set(noisy, variances).rescaled(units)
+            values.append(statistic(equations, truths, np.eye(size)[:, None], tail.allowance, 0)[0])
+        yield row | {
             f"worst at {alpha}": (np.array(values) > tail.critical_value(alpha)).mean(axis=0).max()
             for alpha in (0.2, 0.05, 0.01)
         }
@@ -145,7 +164,7 @@ def search_misses(releases: int = 10) -> Iterator[Row]:
             products = rows.T @ rows
             products *= strength / np.linalg.eigvalsh(products[:-1, :-1])[0]
             noisy = with_noise(products, "gaussian", 1, rng)
-            found = AcceptedSet(NormalEquations.of_data_set(noisy, np.ones_like(noisy)))
+            found = ScoreSet(NormalEquations.of_data_set(noisy, np.ones_like(noisy)))
             equations, critical = found.equations, Tail(size).critical_value(0.05)
             for axis in rng.choice(size, 2, replace=False):
                 contrast = np.eye(size)[None, axis]

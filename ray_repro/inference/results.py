@@ -136,8 +136,14 @@ class Result:
             )
         return f"{self.statistic} statistic ({self.coverage}), {how}"
 
+    def _assumes(self) -> str:
+        """An assumption that the model's name does not make plain, and no release can check."""
+        return ""
+
     def _footnotes(self) -> list[str]:
         lines = [f"guarantee: {self.guarantee} ({GUARANTEES[self.guarantee]})", self._method()]
+        if self._assumes():
+            lines.append(f"assumes: {self._assumes()}")
         if self.noise_used:
             lines.append(f"noise: {self.noise_used}")
         return lines + [f"! {text}" for text in self.warnings]
@@ -150,6 +156,7 @@ class Result:
 
         facts = {
             "Guarantee": f"{self.guarantee}: {GUARANTEES[self.guarantee]}",
+            "Assumes": self._assumes(),
             "Noise": self.noise_used,
             "Simulator": self.simulator,
             "Method": self._method(),

@@ -21,7 +21,9 @@ _POPULATIONS = {
     "fixed": "",
     "any": "The records are independent draws from one population, of any shape.",
     "bounded": "The records are independent draws from one population, of any shape.",
-    "linear": "The records are independent, and meet the usual assumptions of least squares.",
+    "linear": "The records are independent, and scatter equally widely about the fitted line at "
+    "all values of the covariates. The release cannot show whether they do, and if they do not, "
+    "the intervals may be much too narrow.",
 }
 
 

@@ -8,8 +8,10 @@ from scipy import special
 from ray_repro.compiled import Array
 from ray_repro.diagnostics import Diagnostic
 from ray_repro.engines.seeds import REPRO, stream
+from ray_repro.inference.regression.accepted import AcceptedSet
 from ray_repro.inference.regression.equations import NormalEquations
-from ray_repro.inference.regression.projection import AcceptedSet
+from ray_repro.inference.regression.projection import ScoreSet
+from ray_repro.inference.regression.spectral import SpectralSet
 from ray_repro.models.multiple_regression import MultipleRegression
 from ray_repro.models.regression.checks import heaviest
 from ray_repro.models.regression.matrix import INTERCEPT, from_upper
@@ -81,7 +83,7 @@ class RegressionFit:
         if inflation not in self._projections:
             equations = equations.of_population(inflation) if inflation else equations
             laplace = not self.model.matrix_noise.kind.gaussian
-            self._projections[inflation] = AcceptedSet(equations, laplace)
+            self._projections[inflation] = ScoreSet(equations, laplace)
         return self._projections[inflation]
 
     def interval(self, contrast: Array, alpha: float, side: int) -> Array:
@@ -108,3 +110,17 @@ class RegressionFit:
         variables.sort(key=lambda name: name == INTERCEPT)  # which cannot be left out
         strength = round(projection.strength, 1) + 0.0 if np.isfinite(projection.strength) else 0.0
         return Diagnostic("noise_swamps_products", strength=strength, variables=variables)
+
+
+class SpectralFit(RegressionFit):
+    """The same, with the coefficients judged by `size` repro samples of the noise's norm."""
+
+    def __init__(
+        self, model: MultipleRegression, observed: Array, seed: int, replicate: int, size: int
+    ) -> None:
+        super().__init__(model, observed, seed, replicate)
+        rng = stream(seed, replicate, REPRO)
+        self._accepted = SpectralSet(self.released.products, model.matrix_noise, size, rng)
+
+    def projection(self, contrasts: int, tail: float) -> AcceptedSet:
+        return self._accepted

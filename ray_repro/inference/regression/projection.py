@@ -1,16 +1,15 @@
 """From the accepted coefficients to intervals and p-values for their linear combinations."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from ray_repro.compiled import Array
 from ray_repro.inference.regression import pivot
+from ray_repro.inference.regression.accepted import AcceptedSet
 from ray_repro.inference.regression.bfgs import Descents, Objective
 from ray_repro.inference.regression.equations import NormalEquations
 from ray_repro.inference.regression.tails import Tail
-from ray_repro.models.regression.noise import noise_units
 
 # An end is settled when the pivot there is this near its critical value. It is then moved outward.
 END_TOLERANCE = 2e-4
@@ -29,37 +28,18 @@ FAR_STARTS = 2  # by descending from this many of the best
 BATCH = 2**19  # matrix entries in one call of the pivot, which bounds its memory
 
 
-class AcceptedSet:
-    """The set of coefficients that the pivot accepts, seen along contrasts.
+class ScoreSet(AcceptedSet):
+    """The coefficients that the pivot accepts.
 
     Attributes:
-        strength: The least eigenvalue of the noisy X'X, in standard deviations of the noise.
-        weakest: Its eigenvector, with each variable in units of its own size.
         evaluations: How many candidates the pivot has been computed at.
     """
 
     def __init__(self, equations: NormalEquations, laplace: bool = False) -> None:
-        units = noise_units(equations.variances)
-        self.equations, self.laplace = equations.rescaled(units), laplace
-        self.to_own_units = units[-1] / units[:-1]
-        self.eigenvalues, self.directions = np.linalg.eigh(self.equations.gram)
-        self.noise = self.equations.variances[:-1, :-1]
-        terms = self.directions[:, 0] * np.sqrt(np.maximum(np.diag(self.equations.gram), 1))
-        self.weakest = terms / np.linalg.norm(terms)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self.strength = float(self.eigenvalues[0] / np.sqrt(self.noise.mean()))
-        self.evaluations = 0
-
-    @cached_property
-    def swamped(self) -> bool:
-        """Whether the noisy X'X is not even positive definite."""
-        return bool(self.eigenvalues[0] <= 1e-13 * self.eigenvalues[-1])
+        super().__init__(equations)
+        self.laplace, self.evaluations = laplace, 0
 
     def intervals(self, contrasts: Array, alpha: float, side: int = 0) -> Array:
-        """The least and greatest accepted value of each row of `contrasts` times b.
-
-        With `side` +1 there is only a lower end, and with -1 only an upper one.
-        """
         ends = np.tile([-np.inf, np.inf], (len(contrasts), 1))
         if self.swamped:
             return ends
@@ -73,8 +53,6 @@ class AcceptedSet:
         return ends
 
     def pvalue(self, contrasts: Array, low: Array, high: Array, side: int = 0) -> float:
-        """For the null that `contrasts` times b is from `low` to `high`, which are equal unless
-        there is just one contrast."""
         contrasts = contrasts * self.to_own_units
         estimates = contrasts @ self.equations.estimate
         gap = np.clip(estimates, low, high) - estimates

@@ -11,6 +11,7 @@ import numpy as np
 from ray_repro.compiled import Array
 from ray_repro.errors import InputError
 from ray_repro.inference import results
+from ray_repro.inference.options import Options
 from ray_repro.inference.questions import (
     Accept,
     Curve,
@@ -23,14 +24,18 @@ from ray_repro.inference.questions import (
     values_across,
 )
 from ray_repro.inference.regression.contrasts import CoefficientSum, LinearNull
-from ray_repro.inference.regression.fit import RegressionFit, guarantee, smoothed
+from ray_repro.inference.regression.fit import RegressionFit, SpectralFit, guarantee, smoothed
 from ray_repro.inference.solver import Resources, Solver
 from ray_repro.model import Model
 from ray_repro.models.multiple_regression import MultipleRegression
 from ray_repro.parameters import Box, Real
 
 # What a result row's `statistic` is, by which a report knows a table of coefficients.
-STATISTICS = {"fixed": "regression score (data set)", "linear": "regression score (population)"}
+STATISTICS = {
+    "fixed": "regression score (data set)",
+    "linear": "regression score (population)",
+    "spectral_norm": "regression spectral norm (data set)",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -52,9 +57,14 @@ class CoefficientInterval(results.ConfidenceInterval):
 
     @property
     def plural(self) -> str:
-        owner = "data set" if self.statistic == STATISTICS["fixed"] else "population"
+        owner = "population" if self.statistic == STATISTICS["linear"] else "data set"
         held = "together" if self.coverage == "simultaneous" else "one at a time"
         return f"intervals for the {owner}'s coefficients, which hold {held}"
+
+    def _assumes(self) -> str:
+        if self.statistic != STATISTICS["linear"]:
+            return ""
+        return "errors with the same variance at every x, which sums of products cannot check"
 
     @staticmethod
     def rounded(figure: float) -> str:
@@ -67,7 +77,8 @@ class CoefficientInterval(results.ConfidenceInterval):
 
 class RegressionSolver(Solver):
     """`repro_samples` and the search's options are allowed, since a job gives them to all its
-    questions, and change nothing. Only discrete Gaussian noise uses the seed."""
+    questions. Only the spectral norm has repro samples, and only it and discrete Gaussian noise use
+    the seed."""
 
     model: MultipleRegression
 
@@ -77,8 +88,7 @@ class RegressionSolver(Solver):
 
     def __init__(self, model: MultipleRegression, question: Question) -> None:
         super().__init__(model, question)
-        for name in question.options.for_samples():
-            raise InputError(f"A regression is answered with no repro samples: leave out {name!r}.")
+        self.spectral = _wants_spectral_norm(model, question.options)
         if isinstance(question, Region):
             raise InputError(
                 "A regression has no grid: ask for the intervals, which hold together unless "
@@ -86,7 +96,14 @@ class RegressionSolver(Solver):
             )
         names = model.box.names
         self.bounds = model.box.narrow(question.options.bounds, "bounds")
-        self.alpha = float(question.alpha)
+        # One ellipsoid gives all the spectral norm's intervals, so they need not share alpha.
+        self.alpha = float(question.alpha * (question.joint if self.spectral else 1))
+        self.size = question.repro_samples if self.spectral else 0
+        if self.spectral and self.alpha * (self.size + 1) < 1:
+            raise InputError(
+                f"With {self.size} repro samples nothing can be rejected at this level: raise "
+                f"'repro_samples' to at least {math.ceil(1 / self.alpha) - 1}."
+            )
         if isinstance(question, Test):
             self.null = LinearNull.of(question.hypothesis, self.bounds)
             self.contrasts = self.null.contrasts
@@ -106,16 +123,14 @@ class RegressionSolver(Solver):
     def solve(self, observed: Array, resources: Resources) -> results.Result:
         seed = self.question.options.seed
         seed = resources.seed if seed is None else seed
-        seed = seed if smoothed(self.model) else None
-        key = observed.tobytes(), seed, resources.replicate
-        held, fit = self.model.cache.get("regression", (None, None))
-        if held != key:
-            fit = RegressionFit(self.model, observed, seed or 0, resources.replicate)
-            self.model.cache["regression"] = key, fit
+        seed = seed if self.spectral or smoothed(self.model) else None
+        fit = self._fit(observed, seed or 0, resources.replicate)
         fields: dict[str, Any] = {
-            "guarantee": guarantee(self.model),
-            "statistic": STATISTICS[self.model.population],
-            "search": "projection",
+            "guarantee": "exact" if self.spectral else guarantee(self.model),
+            "statistic": STATISTICS["spectral_norm" if self.spectral else self.model.population],
+            "search": "exact" if self.spectral else "projection",
+            "coverage": "simultaneous" if self.spectral else "marginal",
+            "repro_samples": self.size,
             "seed": seed,
             "best_fit": self.model.box.named(fit.released.estimate),
         }
@@ -128,6 +143,15 @@ class RegressionSolver(Solver):
                 theta = self.true_values(fields["best_fit"])
                 return results.Estimate(theta=theta, pvalue=1.0, **fields)
         return self._test(fit, fields)
+
+    def _fit(self, observed: Array, seed: int, replicate: int) -> RegressionFit:
+        key = observed.tobytes(), seed, replicate, self.size
+        held, fit = self.model.cache.get("regression", (None, None))
+        if held != key:
+            given = self.model, observed, seed, replicate
+            fit = SpectralFit(*given, self.size) if self.spectral else RegressionFit(*given)
+            self.model.cache["regression"] = key, fit
+        return fit
 
     def _ends(self, fit: RegressionFit, side: int) -> Array:
         (contrast,) = self.contrasts
@@ -186,3 +210,23 @@ class RegressionSolver(Solver):
         known = np.array([truth.get(name, math.nan) for name in self.model.box.names])
         implied = {each.label: each.at(known) for each in self.contrasts}
         return {k: value for k, value in implied.items() if not math.isnan(value)} | dict(truth)
+
+
+def _wants_spectral_norm(model: MultipleRegression, options: Options) -> bool:
+    stated = options.for_samples()
+    for name in stated:
+        if name != "statistic":
+            raise InputError(
+                f"A regression draws no repro samples of its data: leave out {name!r}."
+            )
+    if stated and not (isinstance(options.statistic, str) and options.statistic == "spectral_norm"):
+        raise InputError(
+            f'A regression\'s \'statistic\' should be "auto" or "spectral_norm", not '
+            f"{options.statistic!r}."
+        )
+    if stated and model.population != "fixed":
+        raise InputError(
+            'The spectral norm allows for the noise alone, and so needs population = "fixed": '
+            "set that, or leave out 'statistic'."
+        )
+    return bool(stated)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from ray_repro.inference.regression import pivot, projection
 from ray_repro.inference.regression.equations import NormalEquations
-from ray_repro.inference.regression.projection import AcceptedSet
+from ray_repro.inference.regression.projection import ScoreSet
 from ray_repro.inference.regression.tails import Tail
 
 LEVEL = 1e-4
@@ -43,7 +43,7 @@ def values_at(found, points, contrasts, side=0):
 )
 def test_the_gradient_is_that_of_the_value(contrasts, side, allowance):
     rng = np.random.default_rng(0)
-    equations = AcceptedSet(released(rng, exact_products(rng, 3), 6).of_population()).equations
+    equations = ScoreSet(released(rng, exact_products(rng, 3), 6).of_population()).equations
     weights = np.repeat(rng.normal(size=(1, contrasts, 4)), 9, axis=0)
     for _ in range(5):
         point = rng.multivariate_normal(equations.estimate, 2 * equations.estimate_covariance)
@@ -59,7 +59,7 @@ def rejections(strength, contrasts, side=0, understated=1.0, trials=1200):
     truth = np.linalg.solve(products[:-1, :-1], products[:-1, -1])
     critical = Tail(4, contrasts, bool(side)).critical_value(0.1)
     weights = np.eye(4)[1 : 1 + contrasts]
-    each = (AcceptedSet(released(rng, products, strength, understated)) for _ in range(trials))
+    each = (ScoreSet(released(rng, products, strength, understated)) for _ in range(trials))
     count = sum(values_at(found, truth[None], weights, side)[0] > critical for found in each)
     return stats.binom.sf(count - 1, trials, 0.1), stats.binom.cdf(count, trials, 0.07)
 
@@ -96,7 +96,7 @@ def accepted_on_a_grid(found):
 def test_an_interval_spans_all_that_a_dense_grid_accepts():
     rng, bounded = np.random.default_rng(3), 0
     for strength in np.geomspace(1.5, 30, 24):
-        found = AcceptedSet(released(rng, exact_products(rng, 1), strength))
+        found = ScoreSet(released(rng, exact_products(rng, 1), strength))
         ((low, high),) = found.intervals(np.eye(2)[1:], 0.05)
         if np.isfinite(high - low):
             slopes, bounded = accepted_on_a_grid(found), bounded + 1
@@ -108,20 +108,20 @@ def test_an_interval_spans_all_that_a_dense_grid_accepts():
 def test_a_far_branch_is_kept(monkeypatch):
     """X'X is 1.5 sds from singular, so the slope's set is two half-lines."""
     products = np.array([[1000, 0, 0], [0, 1.5, 9], [0, 9, 100]])
-    found = AcceptedSet(NormalEquations.of_data_set(products, np.ones((3, 3))))
+    found = ScoreSet(NormalEquations.of_data_set(products, np.ones((3, 3))))
     slopes = accepted_on_a_grid(found)
     assert slopes.min() < -20 and not (np.abs(slopes) < 1).any()
     assert found.intervals(np.eye(2)[1:], 0.05).tolist() == [[-np.inf, np.inf]]
     assert found.pvalue(np.eye(2)[1:], np.zeros(1), np.zeros(1)) < 1e-6
     assert found.pvalue(np.eye(2)[1:], np.array([-np.inf]), np.zeros(1)) > 0.05
-    monkeypatch.setattr(projection.AcceptedSet, "_may_branch", lambda *_: False)
+    monkeypatch.setattr(projection.ScoreSet, "_may_branch", lambda *_: False)
     assert found.intervals(np.eye(2)[1:], 0.05)[0, 0] > 0  # a local search loses it
 
 
 @pytest.mark.parametrize("side", [0, 1, -1])
 def test_the_pvalue_at_an_end_is_alpha(side):
     rng = np.random.default_rng(4)
-    found = AcceptedSet(released(rng, exact_products(rng, 4), 25))
+    found = ScoreSet(released(rng, exact_products(rng, 4), 25))
     contrast = np.array([[0, 1, -1, 0, 0.5]])
     (ends,) = found.intervals(contrast, 0.05, side)
     assert np.isfinite(ends).tolist() == [side >= 0, side <= 0]
@@ -132,8 +132,8 @@ def test_the_pvalue_at_an_end_is_alpha(side):
 def test_the_variables_units_do_not_matter():
     rng = np.random.default_rng(5)
     equations, units = released(rng, exact_products(rng, 2), 15), np.array([1, 1e-4, 1e5, 300])
-    ends = AcceptedSet(equations).intervals(np.eye(3), 0.05)
-    rescaled = AcceptedSet(equations.rescaled(units)).intervals(np.eye(3), 0.05)
+    ends = ScoreSet(equations).intervals(np.eye(3), 0.05)
+    rescaled = ScoreSet(equations.rescaled(units)).intervals(np.eye(3), 0.05)
     assert rescaled * (units[-1] / units[:-1])[:, None] == pytest.approx(ends, rel=1e-3)
 
 
@@ -141,7 +141,7 @@ def test_the_variables_units_do_not_matter():
 def test_swamped_releases_and_absurd_nulls_give_numbers():
     rng = np.random.default_rng(6)
     for strength in np.geomspace(0.7, 4, 12):
-        found = AcceptedSet(released(rng, exact_products(rng, 2), strength))
+        found = ScoreSet(released(rng, exact_products(rng, 2), strength))
         low, high = found.intervals(np.eye(3), 0.05).T
         assert (low < high).all()
         for contrasts, value in ((1, 1e9), (2, -1e5), (3, 1e3)):

@@ -94,6 +94,14 @@ def test_a_contrast_is_covered_on_skewed_records(kind, population, guarantee):
     assert found.seed == (seed if guarantee == "searched" else None)
 
 
+def test_the_populations_table_says_what_it_assumes():
+    fixed, linear = (
+        repr(rr.confidence_intervals(model(population=each), PRODUCTS))
+        for each in ("fixed", "linear")
+    )
+    assert linear.count("assumes: errors with the same variance") == 1 and "assumes" not in fixed
+
+
 def test_swamped_sums_give_an_unbounded_interval_that_says_why():
     observed = noisy(ROWS, np.random.default_rng(4).normal(0, 100, (4, 4)))
     found = rr.confidence_interval(model(noise={"gaussian": 100}), observed, "age")
@@ -199,7 +207,13 @@ def test_a_sum_that_was_copied_is_pointed_out():
         (lambda: ends(PRODUCTS, name="age / smoker"), "linear combinations"),
         (lambda: ends(PRODUCTS, name="agee"), "age"),
         (lambda: ends(PRODUCTS, name="age - age"), "does not depend"),
-        (lambda: ends(PRODUCTS, statistic="profile"), "leave out 'statistic'"),
+        (lambda: ends(PRODUCTS, statistic="profile"), 'should be "auto" or "spectral_norm"'),
+        (lambda: ends(PRODUCTS, preliminary=0.01), "leave out 'preliminary'"),
+        (lambda: ends(PRODUCTS, statistic="spectral_norm", repro_samples=9), "at least 19"),
+        (
+            lambda: ends(PRODUCTS, model(population="linear"), statistic="spectral_norm"),
+            'needs population = "fixed"',
+        ),
         (lambda: rr.p_value(model(), PRODUCTS), "null should give values"),
         (lambda: rr.p_value(model(), PRODUCTS, {"age": 0, "2 * age": 1}), "combination of"),
         (lambda: rr.p_value(model(), PRODUCTS, {"age": 0, "smoker": (0, 1)}), "one value"),
