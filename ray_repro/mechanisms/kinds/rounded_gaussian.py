@@ -7,7 +7,8 @@ from scipy import special
 
 from ray_repro.compiled import Array
 from ray_repro.mechanisms.kinds.base import uniform_log_mgf
-from ray_repro.mechanisms.kinds.gaussian import Gaussian
+from ray_repro.mechanisms.kinds.gaussian import KIND as GAUSSIAN
+from ray_repro.mechanisms.kinds.rounded import Rounded
 
 # From this sigma on, rounding acts as an independent uniform error but for 1e-19 (by Poisson's
 # summation formula). Below it, the terms within `_NEAR` of the largest leave out as little.
@@ -15,19 +16,12 @@ _SMOOTH = 1.5
 _NEAR = np.arange(-15, 16)
 
 
-class RoundedGaussian(Gaussian):
-    name = "rounded_gaussian"
-    integer, scale_free, rounded = True, False, None
-
-    def log_sf(self, t: Array, scale: Any) -> Array:
-        return super().log_sf(np.ceil(t) - 0.5, scale)
-
-    def exceeded(self, log_tail: Array, scale: Any) -> Array:
-        return np.rint(super().exceeded(log_tail, scale))
+class RoundedGaussian(Rounded):
+    name, unrounded, gaussian = "rounded_gaussian", GAUSSIAN, True
 
     def log_mgf(self, theta: Array, scale: Any) -> Array:
         theta, scale = np.broadcast_arrays(np.atleast_1d(theta), scale)
-        found, narrow = super().log_mgf(theta, scale) + uniform_log_mgf(theta), scale < _SMOOTH
+        found, narrow = GAUSSIAN.log_mgf(theta, scale) + uniform_log_mgf(theta), scale < _SMOOTH
         theta, scale = theta[narrow][:, None], scale[narrow][:, None]
         k = np.rint(theta * scale**2) + _NEAR
         at, above = self.log_sf(np.abs(k), scale), self.log_sf(np.abs(k) + 1, scale)
