@@ -14,7 +14,7 @@ from ray_repro.mechanisms.steps import Threshold
 from ray_repro.model import Seeds, Traits
 from ray_repro.models.builtin import BuiltIn
 from ray_repro.models.centring import Centring
-from ray_repro.models.family_doubts import doubts_about_mean
+from ray_repro.models.family_doubts import doubts_about_moments
 from ray_repro.models.libraries import LIBRARIES, Library
 from ray_repro.models.moments.normal import NormalMoments
 from ray_repro.models.populations import POPULATIONS
@@ -239,7 +239,7 @@ class Release(BuiltIn):
     def diagnose(self, observed: Array, best_fit: Any, witnesses: Any) -> tuple[Diagnostic, ...]:
         if best_fit is None or isinstance(self.sample, Unmodelled) or self.candidates:
             return ()
-        return doubts_about_mean(self.sample, self.numbers, best_fit)
+        return doubts_about_moments(self.sample, self.numbers, best_fit)
 
     def records(self, theta: Array, seeds: Seeds) -> Array:
         return self.sampler.records(theta, seeds[0])

@@ -90,7 +90,7 @@ class TwoGroups(Comparison):
         thetas = self._own_thetas(np.array([[best_fit[name] for name in self.parameters]], float))
         each = zip(("first", "second"), self.groups, self.halves(observed), thetas, strict=True)
         return tuple(
-            about_group(doubt, label)
+            about_group(doubt, label, group.box.names[0])
             for label, group, own, (theta,) in each
             for doubt in group.diagnose(own, group.box.named(theta), ())
         )

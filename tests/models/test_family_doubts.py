@@ -43,6 +43,36 @@ def test_a_few_records_beyond_the_clamp_are_enough_if_they_move_the_mean():
     assert not model.diagnose(None, {"mean": 750, "sigma": 1}, ())
 
 
+def test_tails_that_are_both_cut_are_not_trusted_to_cancel():
+    model, fit = Normal(5000, (-1, 1), epsilon=2), {"mu": 0, "sigma": 2}
+    mean, spread = (each.arguments for each in model.diagnose(None, fit, ()))
+    assert mean["about"] == "mu" and mean["clamped"] == pytest.approx(0, abs=1e-9)
+    assert mean["cancelled"] == pytest.approx(stats.norm(0, 2).expect(lambda x: x - 1, lb=1), 1e-4)
+    records = np.clip(stats.norm(0, 2).ppf((np.arange(9999) + 0.5) / 9999), -1, 1)
+    assert spread["about"] == "sigma" and spread["fitted"] == 2
+    assert spread["clamped"] == pytest.approx(records.std(), rel=1e-3)
+    assert not model.diagnose(None, {"mu": 0, "sigma": 0.5}, ())
+    both = TwoGroups(model, model)
+    fit = {"difference": 0, "level": 0, "first_sigma": 0.5, "second_sigma": 2}
+    found = both.diagnose(np.zeros(4), fit, ())
+    assert [each.arguments["about"] for each in found] == [None, "second_sigma"]
+    assert "second group's mean" in found[0].message and "cancel" in found[0].message
+
+
+@pytest.mark.parametrize(
+    ("family", "fit", "clamp"),
+    [
+        ("gamma", {"mean": 10, "shape": 8}, (8, 12)),
+        ("lognormal", {"mean": 10, "sigma": 0.25}, (8, 12)),
+        ("beta", {"mean": 0.5, "concentration": 3}, (0.4, 0.6)),
+        ("poisson", {"rate": 10}, (8, 12)),
+    ],
+)
+def test_every_family_is_doubted_when_both_its_tails_are_cut(family, fit, clamp):
+    model = Release(family, ["mean", "variance"], n=2000, clamp=clamp, epsilon=2)
+    assert [each.arguments["about"] for each in model.diagnose(None, fit, ())] == list(fit)
+
+
 def test_the_papers_normal_example_is_quiet():
     """At each release's exact moment fit, which is where the search's best fit lies."""
     model, rng = Normal(100, (0, 3), gdp=2**0.5), np.random.default_rng(0)
@@ -56,7 +86,7 @@ def test_the_papers_normal_example_is_quiet():
     for mean, variance in zip(means, variances, strict=True):
         best = np.hypot(clamped.mean(1) - mean, clamped.var(1) - variance).argmin()
         warned += len(model.diagnose(None, {"mu": mus[best], "sigma": sigmas[best]}, ()))
-    assert warned <= 9  # it warns of under 1 in 100, so this fails by chance under 1 in 1,000 times
+    assert warned <= 9  # it warns of about 1 in 100, so this fails by chance 1 in 500 times
 
 
 def test_a_line_through_skewed_records_warns_and_the_model_that_it_names_is_right():

@@ -8,16 +8,22 @@ from typing import Any
 import numpy as np
 import scipy  # which loads its slower modules only when they are used
 
+from ray_repro.compiled import Array
+from ray_repro.diagnostics import Diagnostic
 from ray_repro.inference.analytic.answers import Intervals
 from ray_repro.inference.analytic.methods.base import BERGER_BOOS_SHARE, Ends, Method
 from ray_repro.inference.analytic.methods.by_variance import (
+    TOO_SKEWED,
+    USUAL_ALPHA,
     BoundedMeanByVariance,
     LargeSampleMean,
     SampledMean,
     has_noisy_count,
+    too_skewed,
 )
 from ray_repro.inference.analytic.methods.quotients import quotient
 from ray_repro.inference.analytic.methods.sampling_errors import bentkus_quantile, normal_quantile
+from ray_repro.inference.analytic.notes import Warnings
 from ray_repro.inference.analytic.published import Published
 from ray_repro.mechanisms.by_row import ByRow
 
@@ -61,6 +67,20 @@ class TwoMeans(Method):
         noisy = has_noisy_count(rows.first) or has_noisy_count(rows.second)
         return 0 if self.large_sample and not noisy else 4 * BERGER_BOOS_SHARE
 
+    def doubts(self, rows: Any) -> Warnings:
+        """Either group's. But where their errors are added up, the sum is what must be normal."""
+        groups = rows.first, rows.second
+        found: dict[Diagnostic, Array] = {}
+        for method, own in zip(self.singles, groups, strict=True):
+            for doubt, has in method.doubts(own).items():
+                found[doubt] = found.get(doubt, False) | has
+        if self.large_sample:
+            first, second = (quotient(own, USUAL_ALPHA, sampled=True).estimate for own in groups)
+            weights = (second, -first) if self.compare == "ratio" else (1.0, -1.0)
+            together = too_skewed(list(zip(groups, weights, strict=True)))
+            found[TOO_SKEWED] = np.where(self._can_pool(rows), together, found[TOO_SKEWED])
+        return found
+
     def ends(self, rows: Any, alpha: Any) -> Ends:
         alphas = np.broadcast_to(alpha, len(rows))
         each = [self._one_row(rows[[k]], float(alphas[k])) for k in range(len(rows))]
@@ -76,7 +96,7 @@ class TwoMeans(Method):
 
     def _one_row(self, row: BothGroups, alpha: float) -> tuple[float, float, float]:
         groups = row.first, row.second
-        pooled = all(map(self._can_pool, groups))
+        pooled = bool(self._can_pool(row)[0])
         share = BERGER_BOOS_SHARE if pooled else 0.5
         pairs = zip(self.singles, groups, strict=True)
         first, second = (Intervals.of(method.ends(own, share * alpha)) for method, own in pairs)
@@ -102,12 +122,14 @@ class TwoMeans(Method):
         low = _least_ratio(self._least(one, minus_two, tail))
         return low, 1 / inverse if inverse else math.inf, estimate
 
-    def _can_pool(self, rows: Published) -> bool:
-        if not has_noisy_count(rows):
-            return True
-        found = quotient(rows, 0.05, sampled=True)
-        precise = found.bottom_noise.sd * found.bottom_weight < PRECISE_COUNT * found.bottom_least
-        return self.large_sample and bool(precise[0] and found.alpha[0] > 0.025)
+    def _can_pool(self, rows: BothGroups) -> Array:
+        can = np.ones(len(rows), bool)
+        for own in filter(has_noisy_count, (rows.first, rows.second)):
+            found = quotient(own, USUAL_ALPHA, sampled=True)
+            noise_sd = found.bottom_noise.sd * found.bottom_weight
+            precise = noise_sd < PRECISE_COUNT * found.bottom_least
+            can &= self.large_sample & precise & (found.alpha > USUAL_ALPHA / 2)
+        return can
 
     def _sides(
         self, rows: Published, known: Intervals, alpha: float
@@ -139,7 +161,9 @@ class TwoMeans(Method):
                 error = normal_quantile(sd, noises, tail)
             else:
                 sums = tuple(side.group.deviations(*side.possible).times(w) for side, w in scaled)
-                error = bentkus_quantile(sums, noises, tail)
+                # A ratio's bound must be convex in the weight, as only Markov's inequality is.
+                known, at_most = ((), noises) if self.compare == "ratio" else (noises, ())
+                error = bentkus_quantile(sums, known, tail, at_most)
             return sum(w * side.least for side, w in weighted) - error
 
         return least

@@ -180,6 +180,7 @@ class AnalyticSolver(Solver):
         warnings = dict.fromkeys(self.cautions(settings), np.ones(len(rows), bool))
         columns: dict[str, Any]
         with np.errstate(all="ignore"):
+            doubts = self.method.doubts(rows)
             if isinstance(self.question, Test):
                 pvalues = self.pvalues(rows, *self.null_range)
                 columns = {"rejected": pvalues <= self.alpha}
@@ -190,7 +191,8 @@ class AnalyticSolver(Solver):
                 warnings, columns = {**found.warnings, **warnings}, found.columns()
                 if isinstance(self.question, PointEstimate):
                     columns = {"estimate": found.estimate, "pvalue": self._at(rows, found.estimate)}
-        columns |= diagnostic_columns(warnings, len(rows)) | {"noise_used": reading.noise_used}
+        columns |= diagnostic_columns({**doubts, **warnings}, len(rows))
+        columns["noise_used"] = reading.noise_used
         return spread(columns | self.constant_columns(len(rows)), reading.errors.sound, errors)
 
     def constant_columns(self, rows: int) -> dict[str, pa.Array]:
@@ -204,14 +206,19 @@ class AnalyticSolver(Solver):
         if (row := reading.rows) is None:
             raise InputError(next(iter(reading.errors.texts)))
         with np.errstate(all="ignore"):
-            match self.question:
-                case Interval():
-                    return self._interval(row)
-                case Curve(values=values):
-                    return self._curve(row, values)
-                case PointEstimate():
-                    return self._estimate(row)
-            return self._test(row)
+            doubts = [doubt for doubt, has in self.method.doubts(row).items() if has[0]]
+            result = self._result(row)
+        return replace(result, diagnostics=(*doubts, *result.diagnostics))
+
+    def _result(self, row: Published) -> results.Result:
+        match self.question:
+            case Interval():
+                return self._interval(row)
+            case Curve(values=values):
+                return self._curve(row, values)
+            case PointEstimate():
+                return self._estimate(row)
+        return self._test(row)
 
     def _fields(self, *found: Intervals) -> dict[str, Any]:
         met = [warning for each in found for warning, has in each.warnings.items() if has[0]]

@@ -6,8 +6,12 @@ import pytest
 from scipy import stats
 
 import ray_repro as rr
-from ray_repro.inference.analytic.methods import variances
-from ray_repro.inference.analytic.methods.sampling_errors import Deviations, bentkus_quantile
+from ray_repro.inference.analytic.methods import majorants, variances
+from ray_repro.inference.analytic.methods.sampling_errors import (
+    Deviations,
+    bentkus_quantile,
+    deficit_quantile,
+)
 from ray_repro.inference.analytic.reading import Reader
 from ray_repro.mechanisms.convolution import Term
 from ray_repro.models import Release, TwoGroups
@@ -43,6 +47,45 @@ def test_bentkus_bound_is_above_the_exact_quantile_and_near_it(low, high, chance
     for tail in (0.2, 0.025, 1e-5):
         bound = bentkus_quantile((Deviations(records, -low * high, high),), (noise,), tail)
         assert tail / 5 < masses @ stats.laplace.sf(bound - totals, scale=0.5) <= tail
+
+
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("kind", ["laplace", "gaussian"])
+def test_a_majorant_is_above_the_noises_law_and_is_a_mixture_that_can_be_compared(kind, power):
+    pieces = np.array([majorants.majorant(kind, power, place) for place in range(-30, 30, 3)])
+    points = np.linspace(-70, 50, 30_011)
+    found = majorants.majorants_at(kind, pieces, points)
+    law = {"laplace": stats.laplace, "gaussian": stats.norm}[kind]
+    assert (found >= law.cdf(points) * (1 - 1e-12)).all()
+    assert np.diff(found, power + 1).min() > -1e-11
+
+
+@pytest.mark.parametrize(("kind", "law"), [("laplace", stats.laplace), ("gaussian", stats.norm)])
+def test_the_bound_holds_for_every_two_point_law_and_is_nearly_attained(kind, law):
+    """By exact sums, over laws whose variance is at most 0.05 and whose values are at most 1."""
+    highs, variance = np.geomspace(0.02, 1, 40)[:, None], 0.05
+    chances = variance / (variance + highs**2)
+    for records, scale, nearly in ((1, 0.05, 0), (3, 5.0, 0.97), (20, 1.0, 0.75), (400, 1.0, 0.45)):
+        counts, noise = np.arange(records + 1), Term(((Term(kind, 1.0, scale), 1),), 1.0, 1.0)
+        totals = counts * highs - (records - counts) * variance / highs
+        bound = bentkus_quantile((Deviations(records, variance, 1.0),), (noise,), 0.025)
+        passes = stats.binom.pmf(counts, records, chances) * law.sf(bound - totals, scale=scale)
+        assert nearly * 0.025 <= passes.sum(axis=1).max() <= 0.025
+
+
+@pytest.mark.parametrize("mean", [0.3, 5, 200])
+def test_a_totals_deficit_is_bounded_closely(mean):
+    counts, noise = np.arange(400), Term(((Term("laplace", 1.0, 2.0), 1),), 1.0, 1.0)
+    bound = deficit_quantile(mean, noise, 0.005)
+    chance = stats.poisson.pmf(counts, mean) @ stats.laplace.cdf(mean - bound - counts, scale=2)
+    assert 0.0025 < chance <= 0.005
+    assert deficit_quantile(mean, noise, 1e-301) == np.inf  # as for a row with no alpha left
+
+
+def test_a_variance_that_is_small_beside_its_noise_still_saves_a_quarter():
+    """The mean and the variance of the time in affairs, in statsmodels' `fair`."""
+    alone = width(model("bounded", "mean", clamp=(0, 60)), 0.705)
+    assert width(model("bounded", clamp=(0, 60)), [0.705, 4.85]) < 0.7 * alone
 
 
 def redrawn(rng, values, scale, high):
@@ -190,3 +233,48 @@ def test_a_large_sample_interval_says_when_the_sample_is_too_small_for_its_skew(
     assert not codes("any", [50, 25], **small)
     assert not codes("any", [2, 25])
     assert not codes("any", [2, 25], n=30, epsilon=1)  # the error is nearly all noise
+
+
+def test_skew_is_pointed_out_for_every_question_and_for_two_groups():
+    small, large = model("any", n=30, epsilon=500), model("any", n=5000, epsilon=500)
+    assert "too_skewed" in rr.p_value(small, [2, 25], {"mean": 3}).diagnostics
+    table = pd.DataFrame({"mean": [2, 50], "variance": 25})
+    rows = rr.table(small, table, {"kind": "test", "null": {"mean": 3}}, engine="inline").results
+    assert rows.codes.fillna("").tolist() == ["too_skewed", ""]
+
+    def skewed(first, second, observed, compare="difference"):
+        found = rr.confidence_interval(TwoGroups(first, second, compare), observed)
+        return "too_skewed" in found.diagnostics
+
+    assert skewed(large, small, [2, 25, 2, 25]) and skewed(small, small, [2, 50, 2, 50])
+    assert not skewed(large, large, [2, 25, 2, 25])
+    # The skewed group is a small part of the difference's error, but most of the ratio's.
+    assert not skewed(small, small, [2, 25, 50, 900])
+    assert skewed(small, small, [2, 25, 50, 900], "ratio")
+
+
+def impossible(own, observed):
+    found = rr.confidence_interval(own, observed).diagnostics
+    return [each.arguments.get("too", "mean") for each in found if each.startswith("impossible")]
+
+
+@pytest.mark.parametrize("population", ["any", "bounded"])
+def test_numbers_that_no_records_within_the_clamp_could_give_are_pointed_out(population):
+    own = model(population)  # Laplace scales 0.04 and 4; a mean of 3 allows a variance of 291
+    assert impossible(own, [3, 450]) == ["large"] and impossible(own, [3, -80]) == ["small"]
+    assert impossible(own, [-1, 25]) == impossible(own, [101, 25]) == ["mean"]
+    assert impossible(own, [3, 320]) == impossible(own, [-0.3, -30]) == []
+    assert impossible(model(population, library="diffprivlib"), [3, 600]) == ["large"]
+    squares = model(population, ["count", "sum", "sum_of_squares"], n=None, epsilon=3)
+    assert impossible(squares, [5000.5, 250_000, 900]) == ["small"]
+    assert impossible(squares, [5000.5, 250_000, 3e7]) == ["large"]
+    assert impossible(TwoGroups(own, own), [3, 25, 3, 450]) == ["large"]
+    (message,) = rr.confidence_interval(model(population, clamp=(0, 1)), [0.1, 0.2]).warnings
+    assert "standard deviation" in message and "'clamp'" in message and "noise" in message
+
+
+def test_records_at_the_clamps_ends_are_not_taken_for_impossible():
+    assert impossible(model("bounded", "mean"), 101) == ["mean"]
+    for values in ([0, 100], [100, 100, 100], [0, 0, 100]):
+        exact = model("bounded", n=len(values), epsilon=1e15)
+        assert impossible(exact, [np.mean(values), np.var(values, ddof=1)]) == []

@@ -5,6 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 import ray_repro as rr
+from ray_repro.inference.analytic.methods.bounded import shortfall_quantile
+from ray_repro.mechanisms.convolution import Term
 from tests.published import answer, covers, fixed, misses, noise, withhold
 
 
@@ -65,28 +67,43 @@ def bounded(summaries="mean", **settings):
     return rr.models.Release("bounded", summaries, clamp=(0, 100), **settings)
 
 
-def test_a_bounded_mean_is_a_fifth_wider_than_the_normal_approximation():
+def test_a_bounded_mean_is_up_to_a_fifth_wider_than_the_normal_approximation():
     for n, level in ((1000, 0.95), (10**8, 0.95), (10**6, 1 - 1e-7)):
-        found = rr.confidence_interval(bounded(n=n, epsilon=1), 50, confidence_level=level)
+        found = rr.confidence_interval(bounded(n=n, epsilon=100), 50, confidence_level=level)
         tail = (1 - level) / 2
         shortfall = stats.norm.pdf(stats.norm.isf(tail)) / tail * 50 / n**0.5
         assert (50 - found.low, found.high - 50) == pytest.approx([shortfall] * 2, rel=0.02)
+    noisy = rr.confidence_interval(bounded(n=1000, epsilon=0.01), 50)  # nearly all noise
+    assert 1 < (noisy.high - 50) / stats.laplace.isf(0.025, scale=10) < 1.02
 
 
 @pytest.mark.parametrize("n", [1, 12])
 def test_no_two_point_population_escapes_a_bounded_mean(n):
-    """By the exact chance of each miss, for ends that rise with the release."""
+    """By the exact chance that the error passes its critical value, which each end respects."""
+    noise, none = Term(((Term("laplace", 1.0, 3.0), 1),), 1.0, n), Term((), 1.0, 0.0)
+
+    def margin(mean):
+        return shortfall_quantile(0, 100, n, noise, none, True, 0.025, mean, mean) / n
+
     releases = np.linspace(-40, 140, 61)
-    found, worst = answer(bounded(n=n, noise={"laplace": 3}), "mean", releases), 0
-    lows = np.where(found["empty"], 100 * (releases > 50), found.low)
-    k = np.arange(n + 1)
+    lows = answer(bounded(n=n, noise={"laplace": 3}), "mean", releases).low
+    for release, low in zip(releases, lows, strict=True):
+        assert not 0 < low < 100 or release - low >= margin(low)
+    k, worst = np.arange(n + 1), 0
     for least, most in ((0, 100), (0, 70), (20, 100), (30, 60)):
-        for p in np.linspace(0.01, 0.99, 99):
-            missing = np.flatnonzero(lows > least + p * (most - least))
-            before = releases[missing[0] - 1] if len(missing) else np.inf
-            chances = stats.laplace.sf(before - least - (most - least) * k / n, scale=3)
+        for p in np.linspace(0.01, 0.99, 34):
+            mean = least + p * (most - least)
+            chances = stats.laplace.sf(mean + margin(mean) - least - (most - least) * k / n, 0, 3)
             worst = max(worst, stats.binom.pmf(k, n, p) @ chances)
-    assert 0.005 < worst <= 0.025
+    assert 0.02 < worst <= 0.025
+
+
+def test_a_noise_that_is_only_bounded_may_be_none_at_all():
+    """One record is 100 with chance 0.026, so with no noise its 97.5% point is 100."""
+    noise, none = Term(((Term("laplace", 1.0, 1.0), 1),), 1.0, 1.0), Term((), 1.0, 0.0)
+    assert shortfall_quantile(0, 100, 1, noise, none, True, 0.025, 2.6, 2.6) < 97.4
+    assert shortfall_quantile(0, 100, 1, noise, none, False, 0.025, 2.6, 2.6) >= 97.4
+    assert shortfall_quantile(0, 100, 1, none, noise, True, 0.025, 2.6, 2.6) >= 97.4
 
 
 @pytest.mark.parametrize("summaries", [("count", "sum"), ("count", "mean")])

@@ -48,6 +48,10 @@ class Method(ABC):
     def ends(self, rows: Published, alpha: Any) -> Ends:
         """`alpha` is one number, or one for each row."""
 
+    def doubts(self, rows: Published) -> Warnings:
+        """What the rows say against the method's assumptions. Every answer about them has these."""
+        return {}
+
     def side_conditions(self, rows: Published) -> Any:
         """The most that side conditions take of alpha, as a share."""
         return 2 * BERGER_BOOS_SHARE

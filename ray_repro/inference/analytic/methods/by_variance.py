@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,12 +14,14 @@ from ray_repro.diagnostics import Diagnostic
 from ray_repro.inference.analytic.methods import variances
 from ray_repro.inference.analytic.methods.base import BERGER_BOOS_SHARE, Ends, Method
 from ray_repro.inference.analytic.methods.bounded import shortfall_quantile
+from ray_repro.inference.analytic.methods.premises import impossible_moments
 from ray_repro.inference.analytic.methods.quotients import Quotient, quotient
 from ray_repro.inference.analytic.methods.sampling_errors import (
     Deviations,
     bentkus_quantile,
     normal_quantile,
 )
+from ray_repro.inference.analytic.notes import Warnings
 from ray_repro.inference.analytic.published import Published
 from ray_repro.inference.analytic.stretches import lowest
 from ray_repro.mechanisms.convolution import Term
@@ -28,6 +31,8 @@ VARIANCE_SHARE = 0.1
 # The skewness of a mean's error at which a 95% interval's tails are out by over a percent each.
 MOST_SKEWNESS = 0.15
 TOO_SKEWED = Diagnostic("too_skewed")
+# For what is judged from the release alone, whatever level was asked for.
+USUAL_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class SampledMean:
     records: int
     total_noise: Term
     count_noise: Term
+    total_noise_known: bool  # or else its weight is an upper bound
     variance: float
     origin: float | None = None
 
@@ -103,6 +109,7 @@ class MeanByVariance(Method):
                 int(records[k]),
                 Term(total_noises[total_places[k]], 1.0, float(found.top_weight[k])),
                 Term(count_noises[count_places[k]], 1.0, float(found.bottom_weight[k])),
+                bool(found.top_weight_known[k]),
                 float(variance[k]),
                 -float(found.centre[k]) if of_squares[k] else None,
             )
@@ -121,6 +128,9 @@ class MeanByVariance(Method):
         sampling_sd = (rows.clamp_high - rows.clamp_low) / 2 * np.sqrt(found.records)
         return found.as_ends(rows, low + found.centre, high + found.centre, sampling_sd)
 
+    def doubts(self, rows: Published) -> Warnings:
+        return impossible_moments(rows)
+
     def side_conditions(self, rows: Published) -> Any:
         return self.variance_share + 2 * BERGER_BOOS_SHARE * has_noisy_count(rows)
 
@@ -132,10 +142,12 @@ class BoundedMeanByVariance(MeanByVariance):
 
     @staticmethod
     def quantile(group: SampledMean, tail: float, low: float, high: float) -> float:
-        noises = group.total_noise, group.count_noise
+        noises, exact = group.noises(low, high), group.total_noise_known
+        known, at_most = (noises[:1], noises[1:]) if exact else ((), noises)
+        terms = group.total_noise, group.count_noise
         return min(
-            bentkus_quantile((group.deviations(low, high),), group.noises(low, high), tail),
-            shortfall_quantile(*group.limits, group.records, *noises, tail, low, high),
+            bentkus_quantile((group.deviations(low, high),), known, tail, at_most),
+            shortfall_quantile(*group.limits, group.records, *terms, exact, tail, low, high),
         )
 
     def variances(self, rows: Published, found: Quotient, alpha: Array) -> tuple[Array, Any]:
@@ -154,21 +166,35 @@ class LargeSampleMean(MeanByVariance):
     def variances(self, rows: Published, found: Quotient, alpha: Array) -> tuple[Array, Any]:
         return variances.estimate(rows, *estimate_and_noise(rows, found)), False
 
-    def ends(self, rows: Published, alpha: Any) -> Ends:
-        ends = super().ends(rows, alpha)
-        skewed = least_skewness(rows, quotient(rows, alpha, sampled=True)) > MOST_SKEWNESS
-        return replace(ends, warnings={**ends.warnings, TOO_SKEWED: skewed})
+    def doubts(self, rows: Published) -> Warnings:
+        return {**super().doubts(rows), TOO_SKEWED: too_skewed([(rows, 1.0)])}
 
 
-def least_skewness(rows: Published, found: Quotient) -> Array:
-    """Of the estimate's error, to which the noise adds variance and no skewness. Records whose sd
-    is r times their mean's distance from an end of the clamp have a skewness of r - 1/r or more."""
+def too_skewed(means: Sequence[tuple[Published, Any]]) -> Array:
+    """Whether the error of a weighted sum of independent means is too skewed to be taken for
+    normal. Only the least skew of each is known, so none is trusted to cancel another's."""
+    variance = right = left = np.zeros(len(means[0][0]))
+    for rows, weight in means:
+        second, third = _error_moments(rows)
+        variance, third = variance + weight**2 * second, weight**3 * third
+        right, left = right + np.maximum(third, 0), left + np.maximum(-third, 0)
+    return np.maximum(right, left) > MOST_SKEWNESS * variance**1.5
+
+
+def _error_moments(rows: Published) -> tuple[Array, Array]:
+    """The variance of a mean's error, and its third moment at the nearest to 0 that it can be.
+
+    Noise adds variance and no skewness. Records whose sd is r times their mean's distance from an
+    end of the clamp are skewed away from that end by r - 1/r or more.
+    """
+    found = quotient(rows, USUAL_ALPHA, sampled=True)
     mean, noise_sd = estimate_and_noise(rows, found)
     variance = variances.estimate(rows, mean, noise_sd, caution=0)
-    distance = np.maximum(np.minimum(mean - rows.clamp_low, rows.clamp_high - mean), noise_sd)
-    third_moment = variance * (variance / distance - distance)
+    below, above = mean - rows.clamp_low, rows.clamp_high - mean
+    distance = np.maximum(np.minimum(below, above), noise_sd)
+    third_moment = np.maximum(variance * (variance / distance - distance), 0)
     records = np.maximum(found.records, 1)
-    return third_moment / records**2 / (variance / records + noise_sd**2) ** 1.5
+    return variance / records + noise_sd**2, np.sign(above - below) * third_moment / records**2
 
 
 def has_noisy_count(rows: Published) -> bool:

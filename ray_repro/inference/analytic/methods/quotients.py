@@ -24,6 +24,7 @@ class Quotient(ByRow):
     deviations of so many `records` would. Top and bottom lie in the ranges given.
 
     That holds but for a part of alpha; `alpha` is the rest. It is 0 where nothing can be said.
+    Unless `top_weight_known`, the weights of the noises are only upper bounds.
     """
 
     top_least: Array
@@ -38,6 +39,7 @@ class Quotient(ByRow):
     records: Array
     alpha: Array
     estimate: Array
+    top_weight_known: Array
 
     def as_ends(self, rows: Published, low: Array, high: Array, sampling_sd: Any = 0.0) -> Ends:
         withheld = rows.count.withheld if rows.count is not None else np.zeros(len(rows), bool)
@@ -67,7 +69,7 @@ def quotient(rows: Published, alpha: Any, sampled: bool) -> Quotient:
         (number.least * weight, number.most * weight),
         (number.noise, weight, number.noise, none),
     )
-    return Quotient(*tops, n, n, *noises, none, n, alpha, estimate)
+    return Quotient(*tops, n, n, *noises, none, n, alpha, estimate, np.ones(len(rows), bool))
 
 
 def _of_sum_and_count(rows: Published, alpha: Array, sampled: bool) -> Quotient:
@@ -91,6 +93,7 @@ def _of_sum_and_count(rows: Published, alpha: Array, sampled: bool) -> Quotient:
         records=records,
         alpha=np.where(np.isinf(records) & sampled, 0, left),
         estimate=rows.centre + summed.value / summed.multiplier / size,
+        top_weight_known=np.ones(len(rows), bool),
     )
 
 
@@ -112,4 +115,5 @@ def _of_ratio(rows: Published, alpha: Array) -> Quotient:
         records=fewest,
         alpha=np.where((divisor < 1) | mean.withheld, 0, alpha * (1 - spent)),
         estimate=mean.value,
+        top_weight_known=np.zeros(len(rows), bool),  # more records would shrink the noise
     )

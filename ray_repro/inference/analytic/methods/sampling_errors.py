@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ray_repro.inference.analytic.counts import CountLaw
+from ray_repro.inference.analytic.counts import POISSON, CountLaw
 from ray_repro.inference.analytic.methods.bounded import CELLS_PER_SD
-from ray_repro.mechanisms.convolution import Term, law_of, sd_of, standard, upper_quantile_of
+from ray_repro.inference.analytic.methods.majorants import compared_quantile
+from ray_repro.mechanisms.convolution import Term, sd_of, standard, upper_quantile_of
 from ray_repro.mechanisms.grid_law import NOTHING, Law
 
 
@@ -30,14 +31,20 @@ def normal_quantile(sd: float, noises: tuple[Term, ...], tail: float) -> float:
 
 
 @functools.lru_cache(maxsize=2**14)
-def bentkus_quantile(sums: tuple[Deviations, ...], noises: tuple[Term, ...], tail: float) -> float:
+def bentkus_quantile(
+    sums: tuple[Deviations, ...],
+    known: tuple[Term, ...],
+    tail: float,
+    at_most: tuple[Term, ...] = (),
+) -> float:
     """A value that the sums plus the noises exceed with probability at most `tail`.
 
     For every t, terms that take only the values `largest` and -variance / largest make the mean of
-    (total - t)^2 over the totals above t largest (Bentkus 2004). Markov's inequality does the rest.
+    (total - t)^2 over the totals above t largest (Bentkus 2004). The noises have
+    `known` weights, or `at_most` the weights given.
     """
     sums = tuple(each for each in sums if each.variance > 0 and each.largest > 0)
-    noises = tuple(term for term in noises if term.weight and term.kind)
+    noises = tuple(term for term in (*known, *at_most) if term.weight and term.kind)
     variance = sum(each.records * each.variance for each in sums)
     sd = math.hypot(math.sqrt(variance), sd_of(tuple((term, 1) for term in noises)))
     # A grid much finer than one term's jump would have too many cells.
@@ -51,10 +58,18 @@ def bentkus_quantile(sums: tuple[Deviations, ...], noises: tuple[Term, ...], tai
         values = counts.likely()
         law += Law(np.exp(counts.log_mass(values)), int(values[0]), 1.0).times(fall + largest, step)
         shift += records * fall
-    for term in noises:
-        law += law_of(term.kind).times(term.weight, step)
-    # The first and second moments of the excess over each value of the grid, in steps.
-    first = np.cumsum(law.above[::-1])[::-1]
-    second = 2 * np.cumsum(first[::-1])[::-1] - first + law.lost * len(first) ** 2
-    quantile = (law.values + law.step * np.sqrt(second / tail)).min()
-    return float(quantile) + law.moved + law.offset - shift
+    return compared_quantile(law, known, at_most, tail, power=2) - shift
+
+
+@functools.lru_cache(maxsize=2**14)
+def deficit_quantile(mean: float, noise: Term, tail: float) -> float:
+    """How far a total plus noise falls short of the total's mean, with probability at most `tail`.
+
+    It holds for each total that is no more variable, in the convex order, than a Poisson count with
+    the same mean, if that is at most `mean`.
+    """
+    counts = CountLaw(POISSON, mean)
+    step = max(math.hypot(counts.sd, sd_of(((noise, 1),))), 1 / 16) / CELLS_PER_SD
+    values = counts.likely()
+    negative = Law(np.exp(counts.log_mass(values))[::-1], -int(values[-1]), 1.0).times(1, step)
+    return compared_quantile(negative, (noise,), (), tail, power=1) + mean
