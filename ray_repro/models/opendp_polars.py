@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ray_repro.errors import InputError
@@ -12,7 +13,8 @@ from ray_repro.models.release import Release
 from ray_repro.models.unmodelled import UNMODELLED
 from ray_repro.validation import refuse_unknown
 
-Chosen = dict[str, Aggregate]  # the count, the sum and the mean, as far as there are any
+Chosen = dict[str, Aggregate]  # by summary, as far as there are any
+ORDER = ("count", "sum", "mean", "sum_of_squares")
 
 
 def from_opendp(
@@ -25,7 +27,7 @@ def from_opendp(
     signed: bool = False,
     missing: bool = True,
 ) -> Release:
-    """The `Release` of an OpenDP Polars query's length, sum and mean of one variable.
+    """The `Release` of an OpenDP Polars query's length, sum, mean and squares of one variable.
 
     It reads the query's noise, bounds, types, filters, threshold and limits on one person's
     records, and spends no budget. A step that no model describes is refused.
@@ -36,8 +38,10 @@ def from_opendp(
         clamp: The bounds given to `dp.sum` or `dp.mean`. Only a summary table needs them.
         n: The number of records, if lengths are public and the query does not release them. If they
             are private, a range that is sure to hold it, for a family or a mean with no count.
-        population: "fixed" for the data set itself, "bounded", or a family such as "normal".
-        columns: The sum and the mean to use, of a query about several variables; or one count.
+        population: "fixed" for the data set itself, "bounded", "any", or a family such as "normal".
+            "any" needs a sum of the clipped variable times itself, which also narrows "bounded":
+            see docs/means.md.
+        columns: The sums and the mean to use, of a query about several variables; or one count.
         signed: The counts in a summary table were made with `signed=True`, so they can be negative.
         missing: False if the variable is known to have no nulls or NaNs. OpenDP replaces them with
             the midpoint of the bounds, and answers otherwise carry a warning that says so.
@@ -55,7 +59,8 @@ def from_opendp(
     """
     seen = hasattr(query, "summarize")
     plan = read_plan(query) if seen else QueryPlan(summarized(query, signed))
-    chosen = _chosen(plan, columns)
+    chosen = _chosen(plan, columns, population)
+    _check_squares(chosen, population, missing)
     _check_selection(plan, chosen, population)
     amounts = [column for name, column in chosen.items() if name != "count"]
     cautions: list[dict[str, Any]] = [] if seen else [{"code": "query_not_seen"}]
@@ -85,7 +90,7 @@ def from_opendp(
     return Release(population, tuple(names), **stated)
 
 
-def _chosen(plan: QueryPlan, columns: str | Sequence[str] | None) -> Chosen:
+def _chosen(plan: QueryPlan, columns: str | Sequence[str] | None, population: str) -> Chosen:
     by_name = {column.name: column for column in plan.columns}
     names = [columns] if isinstance(columns, str) else list(columns or by_name)
     refuse_unknown("column of the query", names, by_name)
@@ -96,6 +101,8 @@ def _chosen(plan: QueryPlan, columns: str | Sequence[str] | None) -> Chosen:
                 f"The column {column.name!r} {column.unmodelled}, which no model here describes: "
                 f"name the other columns in 'columns', or {BY_HAND}."
             )
+    if population != "fixed":
+        wanted = _with_squares(wanted)
     amounts = [column for column in wanted if column.summary != "count"]
     if amounts and any(column.above is not None for column in amounts):
         wanted = amounts  # a sum's own threshold is modelled for the sum alone
@@ -119,7 +126,45 @@ def _chosen(plan: QueryPlan, columns: str | Sequence[str] | None) -> Chosen:
                 "the same bounds, or are two of a kind, and a model is of one variable: name its "
                 "columns in 'columns'."
             )
-    return {name: chosen[name] for name in ("count", "sum", "mean") if name in chosen}
+    return {name: chosen[name] for name in ORDER if name in chosen}
+
+
+def _with_squares(columns: list[Aggregate]) -> list[Aggregate]:
+    """A sum of another column's squares is a summary of that column's variable."""
+    variables = {column.variable for column in columns}
+    return [
+        replace(column, summary="sum_of_squares", variable=column.squares.variable)
+        if column.squares and column.squares.variable in variables
+        else column
+        for column in columns
+    ]
+
+
+def _check_squares(chosen: Chosen, population: str, missing: bool) -> None:
+    """The squares must be those of the very values that went into the sum or the mean."""
+    if (column := chosen.get("sum_of_squares")) is None:
+        if population == "any":
+            raise InputError(
+                "The population 'any' needs a sum of squares beside the sum. With x = "
+                "pl.col(...).fill_nan(0).fill_null(0).clip(low, high), release dp.len(), "
+                "x.dp.sum((low, high)) and (x * x).dp.sum((0, largest square)), and pass the query "
+                'itself. Or use population="bounded", which needs no squares.'
+            )
+        return
+    clamp = (chosen.get("sum") or chosen["mean"]).clamp
+    assert clamp and column.clamp and column.squares
+    least, most = min(max(0, clamp[0]), clamp[1]) ** 2, max(end**2 for end in clamp)
+    if column.clamp[0] > least or column.clamp[1] < most * (1 - 1e-12):
+        raise InputError(
+            f"The bounds of {column.name!r}, {column.clamp}, cut off some squares of values within "
+            f"{clamp}: widen them to ({least:g}, {most:g}), or leave it out of 'columns'."
+        )
+    if missing and column.squares.has_gaps:
+        raise InputError(
+            f"OpenDP replaces a null or a NaN in {column.name!r} by the midpoint of its bounds, "
+            "which is not the square of what replaces it in the sum: fill them before the clip, or "
+            "give missing=False if there are none."
+        )
 
 
 def _check_selection(plan: QueryPlan, chosen: Chosen, population: str) -> None:
@@ -172,15 +217,21 @@ def _public(
     lengths, noisy = chosen.get("count"), {k: x for k, x in chosen.items() if k != "count"}
     if not noisy:
         raise InputError("This query adds no noise, as its lengths are public: they are exact.")
-    if len(noisy) > 1:
+    if {"sum", "mean"} <= set(noisy):
         raise InputError(
             "With public lengths, the sum and the mean are two noisy copies of one number: name "
             "one of them in 'columns'."
         )
-    ((name, column),) = noisy.items()
-    (noise,), censored = column.noise, column.unsigned or column.above is not None
+    name, column = next(iter(noisy.items()))
+    if name == "mean" and len(noisy) > 1:
+        raise InputError(
+            "With public lengths, a sum of squares is described beside a sum, and not a mean: "
+            "release dp.sum in its place, or leave the squares out of 'columns'."
+        )
+    noises = {summary: each.noise[0] for summary, each in noisy.items()}
+    censored = any(each.unsigned or each.above is not None for each in noisy.values())
     if lengths and n is None and population in UNMODELLED and not censored:
-        steps = {"count": [], name: [{"noise": noise}]}
+        steps = {"count": [], **{summary: [{"noise": each}] for summary, each in noises.items()}}
         return chosen, {"steps": steps} | ({"centre": 0.0} if name == "mean" else {})
     if not isinstance(n, int):
         raise InputError(
@@ -189,8 +240,8 @@ def _public(
         )
     settings = {"n": n, "columns": {"n": lengths.name} if lengths else {}}
     if name == "sum":
-        return noisy, settings | {"noise": [noise], "published_above": column.above}
-    ((kind, scale),) = noise.items()
+        return noisy, settings | {"noise": [*noises.values()], "published_above": column.above}
+    ((kind, scale),) = noises[name].items()
     if kind not in ("laplace", "gaussian"):
         raise InputError(
             "With public lengths, a mean of integers is described only beside dp.len(), if they "

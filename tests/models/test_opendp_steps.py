@@ -123,6 +123,41 @@ def test_noise_that_is_written_out_is_followed():
     assert "each null by 0 and each NaN by 0" in model.cautions[0].message
 
 
+@pytest.mark.parametrize("invariant", ["keys", "lengths"])
+def test_a_variable_times_itself_gives_a_mean_with_no_family(invariant, monkeypatch):
+    def at_scale_of_one(query):  # OpenDP would search for seconds
+        own = query._query
+        return dp.m.make_private_lazyframe(*own._chain, own._output_measure, query.polars_plan, 1.0)
+
+    def squares(values, name, most=8100):
+        return (values * values).dp.sum((0, most), scale=900.0).alias(name)
+
+    def model(population, *columns):
+        return rr.models.from_opendp(query, population=population, columns=columns)
+
+    monkeypatch.setattr(type(start()), "resolve", at_scale_of_one)
+    filled, clipped = X.fill_nan(0).fill_null(0).clip(0, 90), GAPPY.clip(0, 90)
+    sums = [each.dp.sum((0, 90), scale=10.0) for each in (filled, GAPPY)]
+    wrong = squares(filled, "cut", 900), squares(clipped, "gaps"), squares(X, "raw")
+    query = grouped(LEN, *sums, squares(filled, "squares"), *wrong, invariant=invariant)
+    own = model("any", "x", "squares")
+    assert own.aliases == {"count": "len", "sum": "x", "sum_of_squares": "squares"}
+    frame = query.resolve()(FRAME.lazy()).collect().to_pandas().head(20)
+    found = answers(own, frame, "mean")
+    assert covers(found, 78.75) and (found.high - found.low).median() < 12
+    if invariant == "lengths":
+        return
+    assert model("fixed", "squares").release == ("count", "sum")
+    for columns, message in (
+        (["x"], "needs a sum of squares"),
+        (["x", "cut"], "cut off some"),
+        (["gappy", "gaps"], "fill them"),
+        (["x", "raw"], "not of the same values"),
+    ):
+        with pytest.raises(rr.InputError, match=message):
+            model("any", *columns)
+
+
 @pytest.mark.parametrize(
     ("query", "options", "message"),
     [

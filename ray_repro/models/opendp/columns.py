@@ -27,6 +27,14 @@ ALL_RECORDS = "all"
 
 
 @dataclass(frozen=True)
+class Squared:
+    """A `variable` whose squares are summed, and whether nulls or NaNs may reach that sum."""
+
+    variable: str
+    has_gaps: bool
+
+
+@dataclass(frozen=True)
 class Aggregate:
     """One released column.
 
@@ -38,6 +46,7 @@ class Aggregate:
         unsigned: A negative count or sum becomes 0.
         missing: The kinds of missing value that are replaced, each with its replacement.
         above: A row is published only if this column is strictly above this.
+        squares: What is squared, if this is a sum of a clipped variable times itself.
         unmodelled: What the query does to this column that no model describes.
     """
 
@@ -50,6 +59,7 @@ class Aggregate:
     unsigned: bool = False
     missing: tuple[tuple[str, float], ...] = ()
     above: float | None = None
+    squares: Squared | None = None
     unmodelled: str = ""
 
     @property

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from ray_repro.models.opendp.columns import ALL_RECORDS, Aggregate
+from ray_repro.models.opendp.columns import ALL_RECORDS, Aggregate, Squared
 
 Node = Any  # a part of a plan or an expression: {kind: its fields}, or a bare kind
 DROPS_RECORDS = ("Filter", "DropNulls", "DropNans")
@@ -122,7 +122,46 @@ def _amount(
     if None in clamp:
         raise UnknownStep("has bounds that are not constants in its expression")
     midpoint = sum(clamp) / 2 if kind.is_float() else int(sum(clamp) / 2)
-    missing = {"null": midpoint, "NaN": midpoint} if kind.is_float() else {"null": midpoint}
+    return replace(
+        column,
+        records=_records(values),
+        variable=_variable(values, clamp),
+        clamp=clamp,
+        unsigned=kind.is_unsigned_integer(),
+        missing=tuple(_replacements(values, kind, midpoint).items()),
+        squares=_squared(values, kind) if column.summary == "sum" else None,
+    )
+
+
+def _clipped_to(values: Node) -> tuple[Any, ...] | None:
+    """The bounds, if the last step clips to two constants."""
+    name, operands = operation(values)
+    ends = tuple(map(literal, operands[1:]))
+    return ends if name == "Clip" and len(ends) == 2 and None not in ends else None
+
+
+def _variable(values: Node, clamp: tuple[Any, ...]) -> str:
+    """A clip to the very bounds that follow it changes nothing."""
+    while _clipped_to(values) == clamp:
+        values = operation(values)[1][0]
+    return json.dumps([values, [float(end) for end in clamp]])
+
+
+def _squared(values: Node, kind: Any) -> Squared | None:
+    """OpenDP has no variance and no powers, but it can multiply a clipped variable by itself."""
+    name, operands = operation(values)
+    if name != "BinaryExpr" or values[name]["op"] != "Multiply" or operands[0] != operands[1]:
+        return None
+    if (clamp := _clipped_to(operands[0])) is None:
+        return None
+    unfilled = object()
+    has_gaps = unfilled in _replacements(operands[0], kind, unfilled).values()
+    return Squared(_variable(operands[0], clamp), has_gaps)
+
+
+def _replacements(values: Node, kind: Any, default: Any) -> dict[str, Any]:
+    """What each kind of missing value becomes, unless it is dropped."""
+    missing = dict.fromkeys(("null", "NaN") if kind.is_float() else ("null",), default)
     node = values
     while True:  # inward, so that the step that acts first has the last word
         name, operands = operation(node)
@@ -135,14 +174,7 @@ def _amount(
         elif name not in ("Filter", "Alias", "Clip"):
             break
         node = operands[0]
-    return replace(
-        column,
-        records=_records(values),
-        variable=json.dumps([values, [float(end) for end in clamp]]),
-        clamp=clamp,
-        unsigned=kind.is_unsigned_integer(),
-        missing=tuple(missing.items()),
-    )
+    return missing
 
 
 def _fills_nan(operands: list[Node]) -> bool:
