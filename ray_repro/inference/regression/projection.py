@@ -1,6 +1,8 @@
 """From the accepted coefficients to intervals and p-values for their linear combinations."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from ray_repro.inference.regression.accepted import AcceptedSet
 from ray_repro.inference.regression.bfgs import Descents, Objective
 from ray_repro.inference.regression.equations import NormalEquations
 from ray_repro.inference.regression.tails import Tail
+
+# From contrasts and their gaps from the estimate, to some starts for each
+Starts = Callable[[Array, Array], Array]
 
 # An end is settled when the pivot there is this near its critical value. It is then moved outward.
 END_TOLERANCE = 2e-4
@@ -25,6 +30,12 @@ NEARBY = 4.0
 # A far branch is sought at these multiples of the length of (b, 1), evenly spaced in angle,
 ALONG_WEAK = np.tan(np.pi * (np.arange(12) - 5.5) / 12)
 FAR_STARTS = 2  # by descending from this many of the best
+# Where `_far_misfit` is below the first, there is room for a far branch. Below the second, there
+# are so many local minima that random starts find some which the others do not.
+MAY_BRANCH, MANY_MINIMA = 4.0, 1.0
+USUAL_ALPHA = 0.05  # stands for the level in that comparison, where a p-value is sought
+SCATTERED, FURTHEST_SCATTERED = 24, 12.0  # such starts, and their reach in standard errors
+SCATTERED_AT = np.array([1.0, 1.3])  # multiples of an end's distance
 BATCH = 2**19  # matrix entries in one call of the pivot, which bounds its memory
 
 
@@ -64,20 +75,20 @@ class ScoreSet(AcceptedSet):
             np.repeat(contrasts[None], len(multiples), axis=0),
             np.outer(multiples, gap),
         )
-        starts = np.hstack(
-            [self._near_starts(repeated, gaps), self._far_starts(repeated, gaps, side)]
-        )
-        least = self._least(repeated, starts, side)[0].min()
+        starts = [self._near_starts(repeated, gaps), self._far_starts(repeated, gaps, side)]
+        if self._far_misfit(USUAL_ALPHA) < MANY_MINIMA:
+            starts.append(self._scattered_starts(repeated, gaps))
+        least = self._least(repeated, np.hstack(starts), side)[0].min()
         return self._tail(len(contrasts), side).pvalue(float(least))
 
     def _tail(self, contrasts: int, side: int) -> Tail:
         return Tail(self.equations.size, contrasts, bool(side), self.laplace)
 
-    def _may_branch(self, alpha: float) -> bool:
-        """False if the bound on the whole residual keeps every accepted b near the estimate."""
+    def _far_misfit(self, alpha: float) -> float:
+        """About the least that Q can be far from the estimate, over the most that is accepted."""
         tail = self._tail(1, 0)
         bound = (tail.critical_value(alpha) + tail.allowance) ** 2
-        return bool(self.eigenvalues[0] ** 2 < 4 * bound * self.noise.max())
+        return float(self.eigenvalues[0] ** 2 / max(bound * self.noise.max(), 1e-300))
 
     def _distances(self, contrasts: Array, alpha: float, side: int) -> Array:
         """How far above its estimate each contrast can be."""
@@ -87,15 +98,17 @@ class ScoreSet(AcceptedSet):
         distances = max(critical, 0.1) * errors
         points = self._nearest(contrasts, distances[:, None])
         distances = self._walk_out(contrasts, points, errors, critical, side)
-        for multiples in (np.ones(1), FAR) if self._may_branch(alpha) else (np.ones(1),):
+        stages: list[tuple[Array, Starts]] = [(np.ones(1), self._near_starts)]
+        if self._far_misfit(alpha) < MAY_BRANCH:
+            stages.append((FAR, partial(self._far_starts, side=side)))
+        if self._far_misfit(alpha) < MANY_MINIMA:
+            stages.append((SCATTERED_AT, self._scattered_starts))
+        for multiples, starts_at in stages:
             rows = np.repeat(np.flatnonzero(np.isfinite(distances)), len(multiples))
             if not len(rows):
                 break
             gaps = (distances[rows] * np.resize(multiples, len(rows)))[:, None]
-            if multiples is FAR:
-                starts = self._far_starts(contrasts[rows], gaps, side)
-            else:
-                starts = self._near_starts(contrasts[rows], gaps)
+            starts = starts_at(contrasts[rows], gaps)
             values, points = self._least(contrasts[rows], starts, side, critical)
             rows, points = rows[values <= critical], points[values <= critical]
             further = self._walk_out(contrasts[rows], points, errors[rows], critical, side)
@@ -156,12 +169,26 @@ class ScoreSet(AcceptedSet):
         estimate, count = self.equations.estimate, len(contrasts)
         weak = math.hypot(1, *estimate) * self.directions.T[:WEAK_DIRECTIONS]
         offsets = (ALONG_WEAK[:, None, None] * weak).reshape(-1, len(estimate))
-        left = gaps[:, :, None] - contrasts @ offsets.T
-        points = estimate + offsets + self._likeliest_steps(contrasts, left).mT
+        points = self._meeting(contrasts, gaps, offsets)
         rows = np.repeat(np.arange(count), len(offsets))
         values = self._objective(contrasts, side)(rows, points.reshape(len(rows), -1))[0]
         best = np.argsort(values.reshape(count, -1), axis=1)[:, :FAR_STARTS]
         return np.take_along_axis(points, best[:, :, None], axis=1)
+
+    def _scattered_starts(self, contrasts: Array, gaps: Array) -> Array:
+        """Random points, from one to many standard errors away, moved to meet the `gaps`."""
+        rng, estimate = np.random.default_rng(0), self.equations.estimate
+        spreads, axes = np.linalg.eigh(self.equations.estimate_covariance)
+        root = (axes * np.sqrt(np.abs(spreads))) @ axes.T
+        radii = np.geomspace(1, FURTHEST_SCATTERED, SCATTERED)[:, None]
+        return self._meeting(
+            contrasts, gaps, radii * rng.normal(size=(SCATTERED, len(estimate))) @ root
+        )
+
+    def _meeting(self, contrasts: Array, gaps: Array, offsets: Array) -> Array:
+        """Each offset from the estimate, with the likeliest step that makes it meet the `gaps`."""
+        left = gaps[:, :, None] - contrasts @ offsets.T
+        return self.equations.estimate + offsets + self._likeliest_steps(contrasts, left).mT
 
     def _nearest(self, contrasts: Array, gaps: Array) -> Array:
         """The delta method's likeliest b at which the contrasts are `gaps` from their estimates."""

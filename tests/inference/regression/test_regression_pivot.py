@@ -114,7 +114,7 @@ def test_a_far_branch_is_kept(monkeypatch):
     assert found.intervals(np.eye(2)[1:], 0.05).tolist() == [[-np.inf, np.inf]]
     assert found.pvalue(np.eye(2)[1:], np.zeros(1), np.zeros(1)) < 1e-6
     assert found.pvalue(np.eye(2)[1:], np.array([-np.inf]), np.zeros(1)) > 0.05
-    monkeypatch.setattr(projection.ScoreSet, "_may_branch", lambda *_: False)
+    monkeypatch.setattr(projection.ScoreSet, "_far_misfit", lambda *_: np.inf)
     assert found.intervals(np.eye(2)[1:], 0.05)[0, 0] > 0  # a local search loses it
 
 
