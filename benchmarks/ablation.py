@@ -23,7 +23,8 @@ from tests.cases import CASES
 from tests.hard_models import HARD
 
 CURVES = ["Eckerle4", "Gauss1", "MGH10", "MGH17", "Lanczos2", "dose and response", "oral dose"]
-CURVES += ["two spectral lines", "two normals", "one factor"]
+CURVES += ["two spectral lines", "two normals", "one factor", "moving average"]
+CURVES += ["aliased vibration", "Misra1b", "Rat42", "Bennett5", "Gompertz growth"]
 MOST_EVALUATIONS = 200_000
 
 
@@ -46,7 +47,7 @@ SWITCHES: dict[str, tuple[str, str, Any]] = {
     "magnified points": ("shapes", "numerical.starts.MAGNIFICATIONS", np.ones(1)),
     "bends": ("shapes", "numerical.follow.ROOMY", 0),
     "scan across a ridge": ("shapes", "numerical.rough.THIN", np.inf),
-    "population after Gauss-Newton": ("shapes", "numerical.nearby.MOST_EVOLVED", 0),
+    "population after Gauss-Newton": ("curves windows", "numerical.nearby.MOST_EVOLVED", 0),
     "blends": ("windows", "numerical.plateaus._blend", giving(lambda box, thetas, rng: thetas[0])),
     "valleys": ("windows", "numerical.plateaus._next_window", giving(lambda *given: None)),
     "rearrangements": (
@@ -57,6 +58,9 @@ SWITCHES: dict[str, tuple[str, str, Any]] = {
     "shuffles": ("curves", "numerical.multistart.SHUFFLED", 0),
     "redrawn fits": ("curves", "numerical.multistart.redrawn", lambda parents, blind, *rest: blind),
     "starts of one size": ("curves", "numerical.multistart.alike", lambda points, *rest: points),
+    "starts off the cut": ("curves", "numerical.multistart.off_the_cut", lambda groups, *_: groups),
+    "adapting to them": ("curves", "numerical.multistart.cut_axes", lambda *_: []),
+    "more starts for several pieces": ("curves", "numerical.stopping.SEVERAL_PIECES", 1),
     "leaps": ("curves", "numerical.ends.STEADY", np.inf),
     "geodesic steps": ("curves", "optimizers.least_squares.WORTH_BENDING", np.inf),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 import ray_repro as rr
-from benchmarks.judges.case import Case, exchange, negate, noisy_curve
+from benchmarks.judges.case import Case, Symmetry, exchange, negate, noisy_curve
 from ray_repro.compiled import Array
 
 ANY, POSITIVE, SHARE = rr.Real(), rr.Real(0), rr.Real(0, 1)
@@ -55,6 +55,33 @@ def two_lines(*b: Array) -> Array:
 def one_factor(*b: Array) -> Array:
     """The covariances of four items, from their loadings."""
     return np.hstack([b[i] * b[j] for i in range(4) for j in range(i)])
+
+
+def autocovariances(first: Array, second: Array, sd: Array) -> Array:
+    """Of a moving average of order two."""
+    return sd**2 * np.hstack([1 + first**2 + second**2, first * (1 + second), second])
+
+
+def inverted_root(which: int) -> Symmetry:
+    """A moving average keeps its autocovariances when a real root gives way to its reciprocal."""
+
+    def mirror(first: float, second: float, sd: float) -> list[float]:
+        roots = np.sort(np.roots([1, first, second]))
+        sd, roots[which] = sd * abs(roots[which]), 1 / roots[which]
+        return [*np.poly(roots)[1:], sd]
+
+    return mirror
+
+
+def intermediate(molecules: Array, making: Array, losing: Array) -> Array:
+    """The absorbance of the middle one of three gases, each of which turns into the next."""
+    fall = np.exp(-making * HOURS) - np.exp(-losing * HOURS)
+    return 1e-12 * molecules * making / (losing - making) * fall
+
+
+def vibration(hertz: Array, cosine: Array, sine: Array) -> Array:
+    angles = 2 * np.pi * hertz * np.arange(12) / 100
+    return cosine * np.cos(angles) + sine * np.sin(angles)
 
 
 TEXTBOOK = {
@@ -147,5 +174,30 @@ TEXTBOOK = {
             2e4,
         ),
         (1.2e6, 6, 0.2),
+    ),
+    "moving average": Case(
+        noisy_curve({"first": ANY, "second": ANY, "sd": POSITIVE}, autocovariances, 4e6),
+        (-0.1, -0.2, 25_000),
+        [inverted_root(0), inverted_root(1)],
+    ),
+    "aliased vibration": Case(
+        noisy_curve({"hertz": rr.Real(0, 260), "cosine": ANY, "sine": ANY}, vibration, 2e-6),
+        (131, 2e-5, 1.1e-5),
+        [lambda f, c, s, turn=turn: (turn - f, c, -s) for turn in (100, 200, 300)],
+    ),
+    "gas kinetics": Case(
+        noisy_curve(
+            dict.fromkeys(["molecules", "making", "losing"], POSITIVE), intermediate, 0.005
+        ),
+        (4e12, 0.1, 1.0),
+        [lambda molecules, slow, fast: (molecules * slow / fast, fast, slow)],
+    ),
+    "Arrhenius law": Case(
+        noisy_curve(
+            {"factor": POSITIVE, "energy": ANY},
+            lambda factor, energy: factor * np.exp(-energy / 8.314 / np.linspace(290, 350, 6)),
+            lambda mean: 0.03 * 3e13 * np.exp(-95_000 / 8.314 / np.linspace(290, 350, 6)),
+        ),
+        (3e13, 95_000),
     ),
 }

@@ -53,7 +53,7 @@ WORDINGS: dict[str, str | Callable[..., str]] = {
     ),
     "infinite_end": (
         "The {end} end for {parameter} is infinite: this release does not limit it. Give 'bounds' "
-        "if you know some; a wider clamp or a larger budget would say more."
+        "if you know some; a release with less noise or less clamping would say more."
     ),
     "no_best_fit": (
         "The best fit runs off to infinity in {parameter}, so this release gives no estimate of "

@@ -46,11 +46,13 @@ class Fit:
     """The theta of a box that fits the release best, accepted or not.
 
     Unless it is `conclusive`, the search may never have come near the confidence set, and a
-    failure to find an accepted theta says nothing.
+    failure to find an accepted theta says nothing. `size` is that of the largest unbounded
+    parameter that was guessed or that the fit needs, where the search can tell.
     """
 
     point: Point
     conclusive: bool = True
+    size: float = 0.0
 
 
 Found = TypeVar("Found", bound=Fit)

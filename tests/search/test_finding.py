@@ -102,11 +102,10 @@ def test_a_needle_is_inconclusive_though_its_parameter_moves_another_number():
 
 
 def test_a_set_past_the_furthest_value_searched_is_inconclusive():
-    model = noisy([ANY], lambda a: (a / 1e12,), 1)
-    assert rr.confidence_interval(
-        noisy([ANY], lambda a: (np.arcsinh(a),), 1), [70.0], **OPTIONS
-    ).inconclusive
-    assert not rr.confidence_interval(model, [70.0], **OPTIONS).inconclusive
+    model = noisy([ANY], lambda a: (np.arcsinh(a),), 1)
+    assert rr.confidence_interval(model, [150.0], **OPTIONS).inconclusive  # near 10^65
+    found = rr.confidence_interval(model, [70.0], **OPTIONS)  # near 10^30
+    assert np.arcsinh([found.low, found.high]) == pytest.approx([68, 72], abs=0.6)
 
 
 MISFITS = {

@@ -28,17 +28,33 @@ MIRRORS = HARD["mirror islands"].model, [49.0, 10.0]
         ("two spectral lines", 1, 2),
         ("Lanczos2", 1, 3),
         ("MGH10", 0, 1),
-        ("smooth change point", 405, 2),  # its tail alone, at infinity, is barely accepted
+        ("moving average", 3, 4),
+        ("aliased vibration", 0, 5),
+        ("gas kinetics", 1, 2),  # the mirror is over 10^12 times the release's size
+        ("Arrhenius law", 1, 1),  # and so is the only fit
     ],
 )
 def test_every_accepted_mirror_is_in_a_piece(name, number, pieces):
-    row = trial((NIST | TEXTBOOK | HELD_OUT)[name], number)
+    row = trial((NIST | TEXTBOOK)[name], number)
     assert (row["outcome"], row["accepted"], len(row["pieces"])) == ("right", True, pieces)
+
+
+def test_a_limit_that_is_barely_accepted_does_not_hide_the_proper_fit():
+    """The change point's tail alone fits too, so one piece runs on and may use up the budget."""
+    row = trial(HELD_OUT["smooth change point"], 405)
+    assert row["accepted"] and not row["left out"] and len(row["pieces"]) == 2
 
 
 def test_the_judge_catches_a_search_that_stops_after_its_first_starts(monkeypatch):
     monkeypatch.setattr(islands, "patience_for", lambda setting, box: 0)
     assert trial(TEXTBOOK["two spectral lines"], 1)["outcome"] == "MISS"
+
+
+def test_a_null_that_needs_a_huge_parameter_is_kept():
+    case = TEXTBOOK["gas kinetics"]
+    observed = case.model.generate(np.array(case.truth), np.zeros((1, 10)))[0]
+    found = rr.p_value(case.model, observed, {"making": case.truth[1]}, **OPTIONS)
+    assert found.pvalue > 0.5 and not found.inconclusive
 
 
 def test_pieces_are_where_a_scan_finds_them():

@@ -43,11 +43,12 @@ class Cells:
 
 
 def answer_grid(problem: Problem, resolution: int) -> ConfidenceGrid:
-    axes, box = problem.design.interest, problem.box
+    axes = problem.design.interest
     lows = highs = np.empty((0, len(axes)))
     area, notes = 0.0, []
     with problem.searching() as search:
         fit, start, lost = look_for_set(problem, search)
+        box = problem.box
         if lost:  # one cell, which is the whole range
             lows, highs = problem.limits.low[None, axes], problem.limits.high[None, axes]
             sizes = (highs - lows + box.integer[axes]).ravel()

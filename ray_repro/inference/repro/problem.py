@@ -23,6 +23,8 @@ from ray_repro.search.scheduling.placement import Placement
 from ray_repro.search.scorer import Scorer
 
 FAR = 1e12  # an infinite range is searched to this multiple of the release's size
+# A parameter this many times that size is in other units, and its own size then counts instead.
+OTHER_UNITS, MOST_WIDENINGS = 1e6, 3
 # A fit past this multiple of the release's size is tried further out, to see if it has run off.
 REMOTE = 1e4
 # With R repro samples and d released numbers, estimating their covariance widens an interval by up
@@ -45,6 +47,7 @@ class Problem:
             _within(design.box, known),
             _within(design.bounds, known),
         )
+        self._fit_size = 1.0
         self.box = self._finite(self.limits)
         self.scorer = Scorer(bank, observed, design.statistic)
         self.best_fit: Array | None = None  # the theta that fits best, once a search has looked
@@ -62,11 +65,15 @@ class Problem:
             raise ModelError(f"preliminary should return {{name: (low, high)}}, not {found!r}.")
         return found
 
-    def _finite(self, limits: Box) -> Box:
-        ends = np.concatenate([limits.low, limits.high, self.observed, [1.0]])
+    def _size(self, limits: Box) -> float:
+        """The largest of the release, the finite bounds, and a fit that is in other units."""
+        ends = np.concatenate([limits.low, limits.high, self.observed, [self._fit_size]])
         if self.model.traits.support is not None:
             ends = np.concatenate([ends, self.model.traits.support])
-        size = 2.0 ** math.ceil(math.log2(FAR * np.abs(ends[np.isfinite(ends)]).max()))
+        return float(np.abs(ends[np.isfinite(ends)]).max())
+
+    def _finite(self, limits: Box) -> Box:
+        size = 2.0 ** math.ceil(math.log2(FAR * self._size(limits)))
         far = np.where(limits.integer, min(size, 2.0**52), size)
         low, high = np.maximum(limits.low, -far), np.minimum(limits.high, far)
         return Box(limits.names, low, high, limits.integer)
@@ -107,8 +114,18 @@ class Problem:
         return Numerical(placement, box, effort, self.limits, wider)
 
     def find(self, search: Search[Any]) -> Fit:
-        """The best fit within the box, which must not be empty."""
-        fit: Fit = search.find(max(self.critical_rank, 2))  # every theta has a rank of 1
+        """The best fit within the box, which must not be empty. The box grows if the fit shows
+        that its stand-ins for infinity are too near."""
+        rank = max(self.critical_rank, 2)  # every theta has a rank of 1
+        fit: Fit = search.find(rank)
+        for _ in range(MOST_WIDENINGS):
+            if search.spent or fit.size < OTHER_UNITS * self._size(self.limits):
+                break
+            assert isinstance(search, Numerical)  # no other gives a size
+            self._fit_size = fit.size
+            self.box = self._finite(self.limits)
+            search.widen(self.box, self._finite(self._unrestricted), fit.point.theta)
+            fit = search.find(rank)
         self.best_fit = fit.point.theta if fit.conclusive else None
         return fit
 

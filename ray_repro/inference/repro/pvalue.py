@@ -64,9 +64,10 @@ def answer_estimate(problem: Problem) -> Estimate:
 
 
 def answer_curve(problem: Problem, values: Sequence[float] | None) -> PValueCurve:
-    (axis,), box = problem.design.interest, problem.box
+    (axis,) = problem.design.interest
     with problem.searching() as search:
         fit, start, lost = look_for_set(problem, search)
+        box = problem.box
         if values is None:
             values = _values_across(problem, search, fit, start, lost)
         ranks = np.full(len(values), problem.size + 1 if lost else 0)

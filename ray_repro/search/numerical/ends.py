@@ -109,6 +109,23 @@ def find_end(
     return Bracket(inner, bound, out_of_budget=True), jumps
 
 
+def look_again(
+    setting: SearchSetting,
+    fit: Landscape,
+    end: Bracket,
+    jumps: list[Jump],
+    side: Side,
+    critical_rank: int,
+) -> Steps[tuple[Bracket, list[Jump]]]:
+    """Search once more beyond an end, now that `fit` has an anchor in each of several pieces."""
+    if end.out_of_budget or end.outer == side.bound(fit.shape.space):
+        return end, jumps
+    outermost = np.argsort(-side.sign * fit.anchors[:, side.axis], kind="stable")
+    fit = replace(fit, anchors=fit.anchors[outermost])
+    end, more = yield from find_end(setting, fit, end.inner, side, critical_rank)
+    return end, jumps + more
+
+
 def find_gaps(
     setting: SearchSetting, fit: Landscape, jumps: list[Jump], critical_rank: int
 ) -> Steps[list[Gap]]:

@@ -45,7 +45,8 @@ def look_for_islands(
     if is_small(box):
         return goal.pick((yield from score(lattice(box, box.free), goal.critical_rank)), best)
     # Each box gets its own points, so that a search which is repeated sees new ones.
-    rng = np.random.default_rng(np.concatenate([box.low, box.high]).view(np.uint32))
+    key = np.concatenate([box.low, box.high]).view(np.uint32)
+    rng = np.random.default_rng(key[::-1] if setting.several_pieces else key)
     thetas = _design(setting, fit, shape, box, rng)
     if not setting.one_basin:  # an island may be in a window of its own, as the set was
         axes = rng.permutation(box.free)[:MOST_SWEEPS]

@@ -13,7 +13,13 @@ from ray_repro.parameters import Box
 from ray_repro.search.numerical.setting import SearchSetting
 from ray_repro.search.numerical.starts import alike, choose_starts, scatter, starts_for
 from ray_repro.search.numerical.stopping import Evidence
-from ray_repro.search.numerical.variations import rearrangements, redrawn, shuffled
+from ray_repro.search.numerical.variations import (
+    cut_axes,
+    off_the_cut,
+    rearrangements,
+    redrawn,
+    shuffled,
+)
 from ray_repro.search.optimizers.geometry import Shape, shape_at, with_smoothness
 from ray_repro.search.optimizers.ladder import hollows
 from ray_repro.search.optimizers.least_squares import descend
@@ -27,6 +33,9 @@ ROUND = 24  # starts: a batch that keeps a dozen workers busy, and little is was
 REARRANGED, SHUFFLED, REDRAWN = 3 / 8, 1 / 8, 1 / 4
 BLIND_CANDIDATES, VARIED_CANDIDATES = 12, 4  # for one start: a descent costs far more than these
 MOST_LADDERS = 8  # parameters along which hollows are sought, each for the cost of a descent
+# Iterations in which the other parameters adapt to a start's value beyond a cut. Were that free at
+# once, it would usually slide back to the known fit.
+ADAPTING = 4
 PARENTS = 3  # the best distinct basins, of which variations are made
 DISTINCT = 0.02  # basins whose log misfits differ by less count as one parent
 
@@ -167,10 +176,15 @@ class MultiStart:
         ]
         if not shuffles + redraws:
             return rearranged
-        located = yield from locate(np.vstack(candidates))
+        groups = np.vstack(candidates).reshape(shuffles + redraws, VARIED_CANDIDATES, -1)
+        located = yield from locate(np.concatenate(off_the_cut(groups, self.shape, box, rng)))
         winners = located.misfits.reshape(-1, VARIED_CANDIDATES).argmin(axis=1)
         rows = winners + VARIED_CANDIDATES * np.arange(len(winners))
-        return np.vstack([rearranged, _working(located, rows)])
+        starts, others = _working(located, rows), np.setdiff1d(box.free, cut_axes(self.shape, box))
+        if len(starts) and len(others) < len(box.free):
+            adapted = yield from descend(box, starts, None, others, ADAPTING, self.shape.fine)
+            starts = adapted.thetas
+        return np.vstack([rearranged, starts])
 
     def _parents(self) -> Array:
         if not self.found:

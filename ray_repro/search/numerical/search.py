@@ -21,7 +21,13 @@ from ray_repro.errors import ModelError
 from ray_repro.model import guarded
 from ray_repro.parameters import Box
 from ray_repro.search.base import Bracket, Search, Side
-from ray_repro.search.numerical.ends import find_end, find_gaps, largest_rank, search_box
+from ray_repro.search.numerical.ends import (
+    find_end,
+    find_gaps,
+    largest_rank,
+    look_again,
+    search_box,
+)
 from ray_repro.search.numerical.find import Landscape, find
 from ray_repro.search.numerical.islands import search_part
 from ray_repro.search.numerical.nearby import enter
@@ -64,10 +70,17 @@ class Numerical(Search[Landscape]):
             (outside,) = self._run(find, [(setting, self.wider, critical_rank)])
         except ModelError:  # the model need not work where it was not asked about
             return fit
+        fit = replace(fit, size=max(fit.size, outside.size))
         if not outside.conclusive:
             return fit
         task = _come_in, self.setting, fit, outside, critical_rank
         return self._run(_if_affordable, [task])[0] or fit
+
+    def widen(self, space: Box, wider: Box, theta: Array) -> None:
+        """Go on in larger boxes, which stand for the same limits, with a fit from the smaller."""
+        self.space, self.wider = space, wider
+        guesses = np.vstack([self.setting.guesses, theta])
+        self.setting = replace(self.setting, guesses=guesses)
 
     def accept(self, fit: Landscape, critical_rank: int) -> Point | None:
         if fit.point.rank >= critical_rank:
@@ -103,10 +116,19 @@ class Numerical(Search[Landscape]):
         if fit.out_of_budget:
             return [Bracket(start, side.bound(self.space), out_of_budget=True) for side in sides]
         found = self._run(find_end, [(self.setting, fit, start, x, critical_rank) for x in sides])
+        setting = replace(self.setting, several_pieces=any(jumps for _, jumps in found))
+        if setting.several_pieces:
+            landings = np.array([jump.landing.theta for _, jumps in found for jump in jumps])
+            known = replace(fit, anchors=np.vstack([fit.anchors, landings]))
+            tasks: list[Task] = [
+                (setting, known, *each, side, critical_rank)
+                for each, side in zip(found, sides, strict=True)
+            ]
+            found = self._run(look_again, tasks)
         brackets = [bracket for bracket, _ in found]
         self.spent |= any(bracket.out_of_budget for bracket in brackets)
         jumped = [k for k, (end, jumps) in enumerate(found) if jumps and not end.out_of_budget]
-        tasks = [(self.setting, fit, found[k][1], critical_rank) for k in jumped]
+        tasks = [(setting, fit, found[k][1], critical_rank) for k in jumped]
         for k, gaps in zip(jumped, self._run(find_gaps, tasks), strict=True):
             brackets[k] = replace(brackets[k], gaps=tuple(gaps))
         return brackets
@@ -131,7 +153,7 @@ def _come_in(
     best = goal.best(fit.point, (yield from enter(setting, outside.shape, box, goal)))
     shape = yield from shape_at(box, best.theta, outside.shape.steps, outside.shape.fine)
     basins = np.vstack([fit.basins, outside.point.theta])
-    return Landscape(best, True, shape=shape, basins=basins, anchors=outside.anchors)
+    return Landscape(best, True, shape=shape, basins=basins, anchors=outside.anchors, size=fit.size)
 
 
 def _guesses(scorer: Scorer) -> Array:

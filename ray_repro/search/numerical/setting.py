@@ -22,6 +22,7 @@ class SearchSetting:
     slack: float  # as the statistic's
     ragged: bool
     costly_ranks: bool  # ranking a theta costs several times as much as simulating it
+    several_pieces: bool = False  # have been seen so far
 
     def far_out(self, space: Box, theta: Array, share: float = FAR_OUT) -> Array:
         """Which parameters are near the finite stand-in that `space` has for an infinite bound."""

@@ -12,6 +12,8 @@ from ray_repro.search.numerical.setting import SearchSetting
 from ray_repro.search.scheduling.budget import OutOfBudget
 
 MOST_PATIENCE = 96  # so that the cost of many parameters grows only in proportion to their number
+# Times as many starts once several pieces are known, since they share the starts among them.
+SEVERAL_PIECES = 3
 MOST_STARTS = 2000  # times the effort: a phase that is still finding better fits is then cut short
 # A fit is better if its misfit is lower by this share and this much more: less than that is the
 # same basin, descended a little further.
@@ -23,7 +25,8 @@ def patience_for(setting: SearchSetting, box: Box) -> int:
     count = len(box.free)
     if setting.one_basin:
         return 0
-    return int(min(2 * count * (count + 2), MOST_PATIENCE) * setting.effort)
+    starts = 2 * count * (count + 2) * (SEVERAL_PIECES if setting.several_pieces else 1)
+    return int(min(starts, MOST_PATIENCE) * setting.effort)
 
 
 @dataclass

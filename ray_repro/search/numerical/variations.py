@@ -9,9 +9,12 @@ import numpy as np
 
 from ray_repro.compiled import Array
 from ray_repro.parameters import Box
+from ray_repro.search.optimizers.geometry import Shape
 
 MOST_EXCHANGES = 200  # for one fit: every pair of up to 20 parameters, and a sample beyond that
 LOG_SPREADS = np.array([0.03, 0.3, 1.5])  # of a value that is copied: close by, to another size
+# How far from a cut a start may be put: in standard deviations, or in sizes of the value there.
+FURTHEST_SDS, FURTHEST_SIZES = 300.0, 30.0
 MOST_MOVES = 3  # in a variation, besides those of the parameters that the fit leaves loose
 
 
@@ -37,6 +40,28 @@ def shuffled(parents: Array, size: int, box: Box, rng: np.random.Generator) -> A
         points[rows, first], points[rows, second] = points[rows, second], points[rows, first]
         points[rows[negated], first[negated]] *= -1
     return box.clip(points)
+
+
+def cut_axes(shape: Shape, box: Box) -> Array:
+    """The free parameters of `box` whose range leaves out the fit that `shape` is at."""
+    return box.free[(box.clip(shape.theta) != shape.theta)[box.free]]
+
+
+def off_the_cut(groups: Array, shape: Shape, box: Box, rng: np.random.Generator) -> Array:
+    """(groups, points, parameters), with the points on a cut moved into the box, by any distance.
+
+    A variation that keeps the value which was cut is clipped to the cut, and nearly always leads
+    back to the known fit. All the points of a group move alike, so that none wins by being nearer.
+    """
+    groups, edge = groups.copy(), box.clip(shape.theta)
+    for axis in cut_axes(shape, box):
+        sd, width = shape.sds[axis], box.high[axis] - box.low[axis]
+        furthest = max(FURTHEST_SDS, FURTHEST_SIZES * abs(edge[axis]) / sd)
+        distances = 2 * sd * furthest ** rng.random(len(groups))
+        distances = np.where(distances < width, distances, width * rng.random(len(groups)))
+        inside = edge[axis] + np.sign(edge[axis] - shape.theta[axis]) * distances[:, None]
+        groups[:, :, axis] = np.where(groups[:, :, axis] == edge[axis], inside, groups[:, :, axis])
+    return box.clip(groups)
 
 
 def redrawn(

@@ -28,7 +28,7 @@ def is_conclusive(
     setting: SearchSetting, shape: Shape, best: Scores, means: Array, responds: Array
 ) -> Steps[bool]:
     """`means` are all that were seen, and `responds` says which parameters moved the release."""
-    if (yield from _is_cut_short(setting, shape, best)):
+    if (yield from is_cut_short(setting, shape, best)):
         return False
     if shape.pinned.all() and (yield from _moves_as_foreseen(setting, shape, best)):
         return True
@@ -64,7 +64,7 @@ def _moves_as_foreseen(setting: SearchSetting, shape: Shape, best: Scores) -> St
     return bool((kept.any(axis=0) | ~sizes.any(axis=0)).all())
 
 
-def _is_cut_short(setting: SearchSetting, shape: Shape, best: Scores) -> Steps[bool]:
+def is_cut_short(setting: SearchSetting, shape: Shape, best: Scores) -> Steps[bool]:
     """Whether the fit was still improving where the search of an infinite range stops."""
     far_out = setting.far_out(shape.space, shape.theta)
     if not far_out.any():
