@@ -46,8 +46,8 @@ class Fit:
     """The theta of a box that fits the release best, accepted or not.
 
     Unless it is `conclusive`, the search may never have come near the confidence set, and a
-    failure to find an accepted theta says nothing. `size` is that of the largest unbounded
-    parameter that was guessed or that the fit needs, where the search can tell.
+    failure to find an accepted theta says nothing. `size` is how large an unbounded parameter may
+    need to be, where the search can tell.
     """
 
     point: Point

@@ -15,10 +15,11 @@ from ray_repro.parameters import Box
 from ray_repro.search.base import Fit
 from ray_repro.search.numerical.multistart import MultiStart
 from ray_repro.search.numerical.plateaus import cross_plateaus, waves_of_bases
+from ray_repro.search.numerical.reach import size_needed
 from ray_repro.search.numerical.setting import SearchSetting
 from ray_repro.search.numerical.starts import scatter, scatter_size, survey
 from ray_repro.search.numerical.stopping import patience_for
-from ray_repro.search.numerical.verdict import is_conclusive, is_cut_short
+from ray_repro.search.numerical.verdict import is_conclusive
 from ray_repro.search.optimizers.geometry import Shape
 from ray_repro.search.scheduling.budget import OutOfBudget
 from ray_repro.search.scheduling.steps import Steps, score
@@ -45,7 +46,7 @@ def find(setting: SearchSetting, box: Box, critical_rank: int) -> Steps[Landscap
     starts = MultiStart(setting, box, critical_rank, np.random.default_rng(0))
     try:
         conclusive = yield from _look(setting, starts)
-        size, spent = (yield from _size(setting, starts)), False
+        size, spent = (yield from size_needed(setting, starts)), False
     except OutOfBudget:
         conclusive, size, spent = starts.accepted, 0.0, True
     point = starts.best.point(0) if starts.found else Point(box.clip(np.zeros(len(box.low))), 1)
@@ -59,17 +60,6 @@ def find(setting: SearchSetting, box: Box, critical_rank: int) -> Steps[Landscap
         out_of_budget=spent,
         size=size,
     )
-
-
-def _size(setting: SearchSetting, starts: MultiStart) -> Steps[float]:
-    """A fit whose largest value is loose, and gains nothing by being so large, has only run off."""
-    shape = starts.shape
-    if setting.one_basin or shape is None:
-        return 0.0
-    unbounded = np.isinf(setting.limits.high - setting.limits.low)
-    sizes = np.abs(shape.theta) * unbounded
-    needed = shape.pinned[sizes.argmax()] or (yield from is_cut_short(setting, shape, starts.best))
-    return float(np.max(np.abs(setting.guesses) * unbounded, initial=needed * sizes.max()))
 
 
 def _look(setting: SearchSetting, starts: MultiStart) -> Steps[bool]:

@@ -7,7 +7,7 @@ import numpy as np
 from ray_repro.compiled import Array
 from ray_repro.parameters import Box
 from ray_repro.search.base import RELATIVE_TOLERANCE, Side
-from ray_repro.search.numerical.setting import SearchSetting
+from ray_repro.search.numerical.setting import REMOTE, SearchSetting
 from ray_repro.search.numerical.starts import magnified
 from ray_repro.search.optimizers.differences import is_stepped, resolution
 from ray_repro.search.optimizers.geometry import Shape, shape_at
@@ -30,7 +30,6 @@ MOST_RAYS, MOST_ROUNDS = 100, 40  # in a row, and in each: guards that ordinary 
 _FIRST = np.array([0.1, 0.4, 0.7, 0.9, 1.1, 1.4, 2, 4])
 _BETWEEN, _FURTHER = np.arange(1, 6) / 6, 3.0 ** np.arange(1, 7)
 _STRIDES = np.array([0.05, 0.3, 1, 4])  # past a ray's end, in units of the last advance
-REMOTE = 1e-8  # of the way to a stand-in for infinity: 10,000 times the size of the release
 _HALVINGS = 0.5 ** np.arange(1, 41)[:, None]  # from the stand-in for infinity to the release's size
 BEND_ITERATIONS = 8  # of the descent back onto the ridge, which is close by
 

@@ -8,6 +8,7 @@ from ray_repro.compiled import Array
 from ray_repro.parameters import Box
 
 FAR_OUT = 1e-2  # this share of the way to a stand-in for infinity is as good as there
+REMOTE = 1e-8  # and this share is 10,000 times the size of the release
 
 
 @dataclass(frozen=True, eq=False)
