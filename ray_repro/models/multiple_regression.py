@@ -87,8 +87,9 @@ class MultipleRegression(BuiltIn):
 
     @settings.setter
     def settings(self, given: dict[str, Any]) -> None:
-        """Matrices are kept as plain numbers, so that a stored run does not depend on a file."""
-        self._settings = dict(given)
+        """Matrices are kept as plain numbers, so that a stored run does not depend on a file.
+        The population is kept even if it was not stated, so that a report can say whose it is."""
+        self._settings = dict(given, population=self.population)
         if self.pilot is not None:
             self._settings["pilot"] = labelled(self.pilot, self.variables)
         if is_matrix(given.get("noise")):

@@ -61,10 +61,10 @@ def test_a_null_that_needs_a_huge_parameter_is_kept():
 def test_a_parameter_that_acts_only_at_a_huge_size_is_searched_there(molecules):
     slopes = 1.38e-18 * np.linspace(250, 350, 6)  # the pressure of one molecule, in noise sds
     model = noisy([rr.Real(0), ANY], lambda count, offset: count * slopes + offset, 6)
-    observed = molecules * slopes + 5e4
+    observed = molecules * slopes + 500
     found = rr.confidence_interval(model, observed, "t1", **OPTIONS)
     error = np.sqrt(np.mean(slopes**2) / np.var(slopes) / 6)  # of least squares
-    assert (5e4 - found.low) / error == pytest.approx(2, abs=0.5)
+    assert (500 - found.low) / error == pytest.approx(2, abs=0.5)
 
 
 def test_pieces_are_where_a_scan_finds_them():

@@ -30,7 +30,9 @@ def size_needed(setting: SearchSetting, starts: MultiStart) -> Steps[float]:
     loose = unbounded & ~shape.pinned & ~shape.space.integer
     ran_off = loose & setting.far_out(shape.space, shape.theta, REMOTE)
     base = shape.space.clip(np.where(ran_off, 1.0, shape.theta))
-    onsets = yield from together(_onset(setting, shape, base, k) for k in np.flatnonzero(loose))
+    onsets = yield from together(
+        _onset(setting, shape, base, k) for k in np.flatnonzero(loose).tolist()
+    )
     guessed = np.max(np.abs(setting.guesses) * unbounded, initial=0.0)
     return float(max(guessed, needed * sizes.max(), *onsets))
 

@@ -10,6 +10,7 @@ from scipy import stats
 import ray_repro as rr
 from ray_repro.inference.regression import pivot
 from ray_repro.models import MultipleRegression
+from ray_repro.report import heading
 
 NAMES = ["intercept", "age", "smoker", "cost"]
 LEVEL = 1e-4  # the false-alarm rate of each statistical check
@@ -280,8 +281,10 @@ def test_a_job_reads_its_matrices_from_beside_it(tmp_path, observed):
         simultaneous = false
         """
     )
-    rows = rr.run(tmp_path / "job.toml", engine="inline").results.set_index("parameter")
+    run = rr.run(tmp_path / "job.toml", engine="inline")
+    rows = run.results.set_index("parameter")
     assert tuple(rows.loc["age", ["low", "high"]]) == pytest.approx(ends(PRODUCTS))
+    assert heading.about_the_data_set(run)  # though the job leaves the population to its default
 
 
 def test_a_table_has_a_regression_in_each_row():
