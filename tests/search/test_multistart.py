@@ -67,6 +67,17 @@ def test_a_parameter_that_acts_only_at_a_huge_size_is_searched_there(molecules):
     assert (500 - found.low) / error == pytest.approx(2, abs=0.5)
 
 
+@pytest.mark.parametrize("share", [1e-7, 0], ids=["in large units", "idle"])
+def test_a_simulator_need_not_work_beyond_the_usual_range(share):
+    def signal(people, mean):
+        return share * float(np.int64(int(people))), mean  # which overflows at 10^19
+
+    model = noisy([rr.Real(0), ANY], signal, 2)
+    observed = [50.0 * bool(share), 3.0]
+    found = rr.confidence_interval(model, observed, "t1", statistic="mahalanobis", **OPTIONS)
+    assert (found.low, found.high) == pytest.approx((0.55, 5.45), abs=0.7)  # 2.45 sds each way
+
+
 def test_pieces_are_where_a_scan_finds_them():
     hard = HARD["islands on both sides"]
     observed, seeds = brute.release_and_seeds(hard.model, hard.truth, 0)

@@ -121,13 +121,21 @@ class Problem:
         for _ in range(MOST_WIDENINGS):
             if search.spent or fit.size < OTHER_UNITS * self._size(self.limits):
                 break
-            assert isinstance(search, Numerical)  # no other gives a size
-            self._fit_size = fit.size
-            self.box = self._finite(self.limits)
-            search.widen(self.box, self._finite(self._unrestricted), fit.point.theta)
-            fit = search.find(rank)
+            before = self._fit_size
+            self._resize(search, fit.size, fit.point.theta)
+            try:
+                fit = search.find(rank)
+            except ModelError:  # the model does not work so far out
+                self._resize(search, before, fit.point.theta)
+                break
         self.best_fit = fit.point.theta if fit.conclusive else None
         return fit
+
+    def _resize(self, search: Search[Any], fit_size: float, theta: Array) -> None:
+        assert isinstance(search, Numerical)  # no other search gives a fit a size
+        self._fit_size = fit_size
+        self.box = self._finite(self.limits)
+        search.move_to(self.box, self._finite(self._unrestricted), theta)
 
     def examine(self, ranked: Array, simulated: Array) -> tuple[Array, Array]:
         """The ranks of some thetas, and the (thetas, R, d) repro samples of others."""

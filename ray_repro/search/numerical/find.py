@@ -15,7 +15,6 @@ from ray_repro.parameters import Box
 from ray_repro.search.base import Fit
 from ray_repro.search.numerical.multistart import MultiStart
 from ray_repro.search.numerical.plateaus import cross_plateaus, waves_of_bases
-from ray_repro.search.numerical.reach import size_needed
 from ray_repro.search.numerical.setting import SearchSetting
 from ray_repro.search.numerical.starts import scatter, scatter_size, survey
 from ray_repro.search.numerical.stopping import patience_for
@@ -45,10 +44,9 @@ class Landscape(Fit):
 def find(setting: SearchSetting, box: Box, critical_rank: int) -> Steps[Landscape]:
     starts = MultiStart(setting, box, critical_rank, np.random.default_rng(0))
     try:
-        conclusive = yield from _look(setting, starts)
-        size, spent = (yield from size_needed(setting, starts)), False
+        conclusive, spent = (yield from _look(setting, starts)), False
     except OutOfBudget:
-        conclusive, size, spent = starts.accepted, 0.0, True
+        conclusive, spent = starts.accepted, True
     point = starts.best.point(0) if starts.found else Point(box.clip(np.zeros(len(box.low))), 1)
     shape = starts.shape or Shape.unknown(box, point.theta)
     return Landscape(
@@ -58,7 +56,6 @@ def find(setting: SearchSetting, box: Box, critical_rank: int) -> Steps[Landscap
         basins=starts.basins.thetas if starts.found else point.theta[None],
         anchors=point.theta[None],
         out_of_budget=spent,
-        size=size,
     )
 
 

@@ -7,7 +7,6 @@ such as a count of molecules, may fit only beyond it, or may not even begin to a
 import numpy as np
 
 from ray_repro.compiled import Array
-from ray_repro.search.numerical.multistart import MultiStart
 from ray_repro.search.numerical.setting import REMOTE, SearchSetting
 from ray_repro.search.numerical.verdict import is_cut_short
 from ray_repro.search.optimizers.geometry import Shape
@@ -17,16 +16,14 @@ from ray_repro.search.scheduling.steps import Steps, locate, together
 FURTHER = 1e3 ** np.arange(-1, 9)
 
 
-def size_needed(setting: SearchSetting, starts: MultiStart) -> Steps[float]:
+def size_needed(setting: SearchSetting, shape: Shape) -> Steps[float]:
     """The largest unbounded value that is guessed, that the best fit needs, or at which a parameter
     that the fit leaves loose begins to act."""
-    shape = starts.shape
-    if setting.one_basin or shape is None:
-        return 0.0
+    best = yield from locate(shape.theta[None])
     unbounded = np.isinf(setting.limits.high - setting.limits.low)
     sizes = np.abs(shape.theta) * unbounded
     # A large value that is loose, and gains nothing by being so large, has only run off.
-    needed = shape.pinned[sizes.argmax()] or (yield from is_cut_short(setting, shape, starts.best))
+    needed = shape.pinned[sizes.argmax()] or (yield from is_cut_short(setting, shape, best))
     loose = unbounded & ~shape.pinned & ~shape.space.integer
     ran_off = loose & setting.far_out(shape.space, shape.theta, REMOTE)
     base = shape.space.clip(np.where(ran_off, 1.0, shape.theta))

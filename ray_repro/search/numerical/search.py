@@ -31,6 +31,7 @@ from ray_repro.search.numerical.ends import (
 from ray_repro.search.numerical.find import Landscape, find
 from ray_repro.search.numerical.islands import search_part
 from ray_repro.search.numerical.nearby import enter
+from ray_repro.search.numerical.reach import size_needed
 from ray_repro.search.numerical.setting import SearchSetting
 from ray_repro.search.optimizers.geometry import shape_at
 from ray_repro.search.optimizers.goal import Goal
@@ -57,7 +58,7 @@ class Numerical(Search[Landscape]):
         )  # fmt: skip
 
     def find(self, critical_rank: int) -> Landscape:
-        (fit,) = self._run(find, [(self.setting, self.space, critical_rank)])
+        fit = self._find(self.setting, self.space, critical_rank)
         self.spent |= fit.out_of_budget
         same = (self.wider.low == self.space.low) & (self.wider.high == self.space.high)
         sure = self.setting.one_basin or not len(self.space.free)
@@ -67,7 +68,7 @@ class Numerical(Search[Landscape]):
         # to the rest of the set. So it is also judged from where the set is.
         setting = replace(self.setting, limits=self.wider_limits)
         try:
-            (outside,) = self._run(find, [(setting, self.wider, critical_rank)])
+            outside = self._find(setting, self.wider, critical_rank)
         except ModelError:  # the model need not work where it was not asked about
             return fit
         fit = replace(fit, size=max(fit.size, outside.size))
@@ -76,8 +77,18 @@ class Numerical(Search[Landscape]):
         task = _come_in, self.setting, fit, outside, critical_rank
         return self._run(_if_affordable, [task])[0] or fit
 
-    def widen(self, space: Box, wider: Box, theta: Array) -> None:
-        """Go on in larger boxes, which stand for the same limits, with a fit from the smaller."""
+    def _find(self, setting: SearchSetting, box: Box, critical_rank: int) -> Landscape:
+        (fit,) = self._run(find, [(setting, box, critical_rank)])
+        if setting.one_basin or fit.out_of_budget:
+            return fit
+        try:
+            (size,) = self._run(_if_affordable, [(size_needed, setting, fit.shape)])
+        except ModelError:  # the model need not work beyond the stand-ins for infinity
+            return fit
+        return replace(fit, size=size or 0.0, out_of_budget=size is None)
+
+    def move_to(self, space: Box, wider: Box, theta: Array) -> None:
+        """Go on in other boxes that stand for the same limits, with a fit as a further guess."""
         self.space, self.wider = space, wider
         guesses = np.vstack([self.setting.guesses, theta])
         self.setting = replace(self.setting, guesses=guesses)
