@@ -41,8 +41,8 @@ class Figure(NamedTuple):
 
     @property
     def leans(self) -> bool:
-        """Only the family says that the two tails cancel, so each counts in full."""
-        shift = abs(self.fitted - self.clamped) + 2 * self.cancelled
+        """Only the family says that the two tails cancel, so what they cancel is a shift too."""
+        shift = max(abs(self.fitted - self.clamped), 2 * self.cancelled)
         return shift > max(FAR_IN_ERRORS * self.standard_error, FAR_IN_SPREADS * self.spread)
 
 

@@ -88,7 +88,7 @@ class ScoreSet(AcceptedSet):
         """About the least that Q can be far from the estimate, over the most that is accepted."""
         tail = self._tail(1, 0)
         bound = (tail.critical_value(alpha) + tail.allowance) ** 2
-        return float(self.eigenvalues[0] ** 2 / max(bound * self.noise.max(), 1e-300))
+        return self.eigenvalues[0] ** 2 / (bound * self.noise.max()) if self.noise.any() else np.inf
 
     def _distances(self, contrasts: Array, alpha: float, side: int) -> Array:
         """How far above its estimate each contrast can be."""
