@@ -60,6 +60,7 @@ PLATEAUS = {
     "no single parameter leads a third of the way": (300073, "mixed"),
     "steps pass for a slope": (400104, "mixed"),
     "a group is stranded beside its window": (800014, "needles"),
+    "the only fit found is far along a ridge": (1100055, "mixed"),
 }
 
 

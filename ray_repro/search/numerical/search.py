@@ -33,11 +33,12 @@ from ray_repro.search.numerical.islands import search_part
 from ray_repro.search.numerical.nearby import enter
 from ray_repro.search.numerical.reach import size_needed
 from ray_repro.search.numerical.setting import SearchSetting
+from ray_repro.search.numerical.verdict import is_proper_minimum
 from ray_repro.search.optimizers.geometry import shape_at
 from ray_repro.search.optimizers.goal import Goal
 from ray_repro.search.scheduling.budget import OutOfBudget, limited
 from ray_repro.search.scheduling.placement import Placement
-from ray_repro.search.scheduling.steps import Result, Steps
+from ray_repro.search.scheduling.steps import Result, Steps, locate
 from ray_repro.search.scorer import Point, Scorer
 
 
@@ -159,12 +160,23 @@ def _if_affordable(search: Callable[..., Steps[Result]], *task: Any) -> Steps[Re
 def _come_in(
     setting: SearchSetting, fit: Landscape, outside: Landscape, critical_rank: int
 ) -> Steps[Landscape]:
-    """The fit in a null's box, given a conclusive one in the space around it."""
+    """The fit in a null's box, given a conclusive one in the space around it.
+
+    An accepted fit that is no proper minimum may lie on a ridge that leads into the box unseen, so
+    it does not make up for a search of the box that got nowhere.
+    """
     box, goal = fit.shape.space, Goal(critical_rank, deep=True)
     best = goal.best(fit.point, (yield from enter(setting, outside.shape, box, goal)))
     shape = yield from shape_at(box, best.theta, outside.shape.steps, outside.shape.fine)
     basins = np.vstack([fit.basins, outside.point.theta])
-    return Landscape(best, True, shape=shape, basins=basins, anchors=outside.anchors, size=fit.size)
+    conclusive = fit.conclusive or setting.one_basin or goal.accepts(best)
+    if not conclusive:
+        there = yield from locate(outside.point.theta[None])
+        proper = yield from is_proper_minimum(setting, outside.shape, there)
+        conclusive = proper or not goal.accepts(outside.point)
+    return Landscape(
+        best, conclusive, shape=shape, basins=basins, anchors=outside.anchors, size=fit.size
+    )
 
 
 def _guesses(scorer: Scorer) -> Array:

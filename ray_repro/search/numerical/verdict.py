@@ -30,12 +30,16 @@ def is_conclusive(
     """`means` are all that were seen, and `responds` says which parameters moved the release."""
     if (yield from is_cut_short(setting, shape, best)):
         return False
-    if shape.pinned.all() and (yield from _moves_as_foreseen(setting, shape, best)):
+    if (yield from is_proper_minimum(setting, shape, best)):
         return True
     means = means[np.isfinite(means).all(axis=1)]
     if not (responds[shape.space.free].all() and _is_out_of_reach(best, means)):
         return False
     return setting.one_basin or _misfits_are_explored(setting.observed, shape, best, means)
+
+
+def is_proper_minimum(setting: SearchSetting, shape: Shape, best: Scores) -> Steps[bool]:
+    return bool(shape.pinned.all()) and (yield from _moves_as_foreseen(setting, shape, best))
 
 
 def responding(line: Scores) -> bool:
