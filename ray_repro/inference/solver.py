@@ -72,10 +72,8 @@ class Solver(ABC):
             result = self._one_sided(result)
         doubts = model.diagnose(observed, result.best_fit, result.witnesses)
         doubts = tuple(each for each in doubts if self._concerns(each))
-        if (
-            isinstance(result, ConfidenceInterval) and result.empty
-        ):  # that is the first thing to say
-            doubts = *result.diagnostics, *doubts
+        if isinstance(result, ConfidenceInterval) and result.empty:
+            doubts = *result.diagnostics, *doubts  # an empty set is the first thing to explain
         return replace(
             result,
             confidence_level=question.confidence_level,
