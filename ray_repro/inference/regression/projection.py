@@ -40,15 +40,11 @@ BATCH = 2**19  # matrix entries in one call of the pivot, which bounds its memor
 
 
 class ScoreSet(AcceptedSet):
-    """The coefficients that the pivot accepts.
-
-    Attributes:
-        evaluations: How many candidates the pivot has been computed at.
-    """
+    """The coefficients that the pivot accepts."""
 
     def __init__(self, equations: NormalEquations, laplace: bool = False) -> None:
         super().__init__(equations)
-        self.laplace, self.evaluations = laplace, 0
+        self.laplace = laplace
 
     def intervals(self, contrasts: Array, alpha: float, side: int = 0) -> Array:
         ends = np.tile([-np.inf, np.inf], (len(contrasts), 1))
@@ -99,9 +95,10 @@ class ScoreSet(AcceptedSet):
         points = self._nearest(contrasts, distances[:, None])
         distances = self._walk_out(contrasts, points, errors, critical, side)
         stages: list[tuple[Array, Starts]] = [(np.ones(1), self._near_starts)]
-        if self._far_misfit(alpha) < MAY_BRANCH:
+        far_misfit = self._far_misfit(alpha)
+        if far_misfit < MAY_BRANCH:
             stages.append((FAR, partial(self._far_starts, side=side)))
-        if self._far_misfit(alpha) < MANY_MINIMA:
+        if far_misfit < MANY_MINIMA:
             stages.append((SCATTERED_AT, self._scattered_starts))
         for multiples, starts_at in stages:
             rows = np.repeat(np.flatnonzero(np.isfinite(distances)), len(multiples))
@@ -218,7 +215,6 @@ class ScoreSet(AcceptedSet):
         size = max(BATCH // self.equations.size**2, 1)
 
         def objective(which: Array, points: Array) -> tuple[Array, Array]:
-            self.evaluations += len(which)
             values, gradients = np.empty(len(which)), np.empty_like(points)
             for start in range(0, len(which), size):
                 part = slice(start, start + size)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Outline:
     def found(self) -> bool:
         return bool(self.intervals[-1].witnesses)
 
-    @property
+    @cached_property
     def ran_off(self) -> bool:
         """Whether the best fit lies towards infinity, where its size says nothing of the set's."""
         return self.found and not np.isfinite(self.problem.limit_of(self.fit)).all()
