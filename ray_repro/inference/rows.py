@@ -15,6 +15,7 @@ from ray_repro.errors import InputError, ModelError
 from ray_repro.inference import results
 from ray_repro.inference.questions import Curve, Region
 from ray_repro.inference.solver import Solver
+from ray_repro.inference.text import describe, listed
 from ray_repro.model import Model
 from ray_repro.probe import release_names
 
@@ -77,8 +78,8 @@ def heading(solver: Solver) -> Row:
         "question": question.index,
         "kind": question.kind,
         "method": "repro",
-        "parameter": solver.parameter or results.listed(list(solver.names)) or None,
-        "null": results.describe(question.null) if question.null else None,
+        "parameter": solver.parameter or listed(list(solver.names)) or None,
+        "null": describe(question.null) if question.null else None,
         "confidence_level": question.confidence_level,
         "alternative": question.options.alternative,
     }

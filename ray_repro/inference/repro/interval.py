@@ -9,7 +9,8 @@ import numpy as np
 
 from ray_repro.diagnostics import Diagnostic
 from ray_repro.inference.repro.problem import Problem
-from ray_repro.inference.results import ConfidenceInterval, End, describe_pieces
+from ray_repro.inference.results import ConfidenceInterval, End
+from ray_repro.inference.text import describe_pieces
 from ray_repro.search.base import Fit, Search, Side
 from ray_repro.search.scorer import Point
 
